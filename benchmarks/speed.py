@@ -7,11 +7,9 @@ import cProfile
 import gc
 import os
 import pstats
-import resource
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+import tracemalloc
+from collections.abc import Callable, Iterator
 from itertools import count
-from multiprocessing import get_context
 from pathlib import Path
 
 import numba
@@ -27,8 +25,7 @@ from qmgp_cli.config import make_config
 from qmgp_cli.covariance.gneiting import Gneiting
 from qmgp_cli.mesh.cubic import Tiling, cubic_mesh
 from qmgp_cli.mesh.lattice import Lattice
-from qmgp_cli.model.auto import factor_analysis, fields, geometry, maps, posterior, scales, system
-from qmgp_cli.model.base import Watched
+from qmgp_cli.model.base import Chain, Watched
 from qmgp_cli.model.journal import Journal
 from qmgp_cli.model.paper.gibbs import RELAXATION
 from qmgp_cli.model.presets import build_model, estimate_shared
@@ -36,8 +33,6 @@ from qmgp_cli.model.scene import Scene, Tile, sample_stride
 from qmgp_cli.model.synthetic import clouds, landscape
 from qmgp_cli.sampler.gibbs import Sweeper
 from qmgp_cli.sampler.graph import Graph
-from qmgp_cli.sampler.linear import largest_eigenvalue
-from qmgp_cli.sampler.momentum import MomentumChain
 from qmgp_cli.sampler.prior import MeshedPrior
 from qmgp_cli.sampler.streams import Stream
 from qmgp_cli.workflow.resources import using_threads
@@ -58,6 +53,12 @@ def simulated(
     stride = sample_stride(pixels)
     scene = Scene(values[:, ::stride, ::stride].reshape(dates, -1), days, 365.25, 0.0, 1.0)
     return scene, Tile(values, Lattice(days, pixels, (1.0, 1.0)), np.zeros(pixels, bool))
+
+
+def default_chain(scene: Scene, tile: Tile, probes: NDArray) -> Chain:
+    config = make_config({})
+    model = build_model(config, [scene], estimate_shared(config, [scene]), [tile], Journal())
+    return model.chain("", Stream(0), Watched(probes, np.arange(0)))
 
 
 def plain_sweep(prior: MeshedPrior, y: NDArray, weights: NDArray, w: NDArray, rng: np.random.Generator) -> None:
@@ -134,10 +135,7 @@ def mixing(_: Path, iterations: int = 3000) -> None:
             yield w.ravel()[cells]
 
     def default() -> Iterator[NDArray]:
-        config = make_config({})
-        chain = build_model(config, [scene], estimate_shared(config, [scene]), [tile], Journal()).chain(
-            "", Stream(0), Watched(middle, np.arange(0))
-        )
+        chain = default_chain(scene, tile, middle)
         state = chain.start()
         for turn in count():
             chain.advance(state, turn, False)
@@ -158,59 +156,53 @@ def mixing(_: Path, iterations: int = 3000) -> None:
         )
 
 
-def time_default_iteration(side: int, scattered: bool, uneven: bool) -> list[str]:
-    """In a process of its own, so that its peak memory is its own."""
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    with using_threads(None) as threads:
-        scene, tile = simulated(64, side, scattered, uneven)
-        found, tiling = (
-            factor_analysis.fit_factors(scene.sample, scene.days, scene.year_days),
-            Tiling(tile.lattice, (1, 8, 8)),
-        )
-        first, shape = posterior.explain(tile, found), geometry.Geometry(tiling)
-        layers = fields.Fields(
-            shape, scales.fit_scales(first.residual, first.maps, tiling, found.dates, found.noise, 1.5), tile.observed
-        )
-        basis, loadings = (
-            shape.to_stack(np.nan_to_num(np.vstack([np.ones_like(first.maps[:1]), first.maps]))),
-            found.coefficients[:, 1:],
-        )
-        errors = system.LayeredSystem(layers, maps.Maps(layers, loadings), loadings, basis, found.prior_precisions)
-        chain, turns = MomentumChain(errors, 2 * largest_eigenvalue(errors, steps=3), Stream(0)), count()
-        state, repeats = chain.start(np.zeros(errors.size, np.float32)), max(6, 60_000_000 // tile.values.size)
-
-        def advance() -> None:
-            chain.advance(state, next(turns))
-
-        advance()
-        together = seconds_of(advance, repeats)
+def serial_share(work: Callable[[], object]) -> float:
+    """The share of its time on one thread that `work` spends outside the parallel kernels."""
     with using_threads(1), cProfile.Profile() as profile:
-        alone = seconds_of(advance, repeats)
+        seconds = seconds_of(work)
     parallel = {
-        f.__name__
-        for f in gc.get_objects()
-        if isinstance(f, numba.core.dispatcher.Dispatcher) and f.targetoptions.get("parallel")
+        (each.__code__.co_filename, each.__code__.co_firstlineno, each.__name__)
+        for each in gc.get_objects()
+        if isinstance(each, numba.core.dispatcher.Dispatcher) and each.targetoptions.get("parallel")
     }
     spent = pstats.Stats(profile).stats  # type: ignore[attr-defined]
-    serial = 1 - sum(entry[3] for (_, _, name), entry in spent.items() if name in parallel) / (alone * repeats)
-    grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+    return 1 - sum(spent[key][3] for key in parallel & spent.keys()) / seconds
+
+
+def time_default_iteration(side: int, scattered: bool, uneven: bool) -> list[str]:
+    scene, tile = simulated(64, side, scattered, uneven)
+    cells, turns = tile.values.size, count()
+
+    def advance() -> None:
+        chain.advance(state, next(turns), False)
+
+    def on(threads: int | None) -> float:
+        with using_threads(threads):
+            return seconds_of(advance)
+
+    with using_threads(None) as threads:
+        tracemalloc.start()
+        chain = default_chain(scene, tile, np.arange(0))
+        state = chain.start()
+        tracemalloc.reset_peak()
+        advance()
+        held = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    # In turn, and medians, because a virtual machine's speed drifts.
+    alone, together = np.median([(on(1), on(None)) for _ in range(max(20, 100_000_000 // cells))], axis=0)
+    serial = np.median([serial_share(advance) for _ in range(5)])
     kind = "scattered gaps" if scattered else "uneven dates" if uneven else "clouds"
-    figures = [f"{1e9 * together / tile.values.size:.1f} ns", f"{alone / together:.2f}× on {threads}", f"{serial:.1%}"]
-    return [f"{tile.values.size / 1e6:.1f} million, {kind}", *figures, f"{grown / tile.values.size:.0f} B"]
+    figures = [f"{1e9 * together / cells:.1f} ns", f"{held / cells:.0f} B", f"{alone / together:.2f}× on {threads}"]
+    return [f"{cells / 1e6:.1f} million, {kind}", *figures, f"{serial:.1%}"]
 
 
 def scaling(_: Path) -> None:
     """One iteration of the default model, on 64 dates."""
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        cubes = [
-            (side, scattered, uneven)
-            for scattered, uneven in ((False, False), (False, True), (True, False))
-            for side in (160, 500)
-        ]
-        print_table(
-            ["Cells", "Per cell", "Threads", "Serial share", "Memory per cell"],
-            pool.map(time_default_iteration, *zip(*cubes, strict=True)),
-        )
+    with using_threads(None):
+        default_chain(*simulated(8, 48), np.arange(0)).start()  # loads the kernels, whose memory is no cube's
+    kinds = (False, False), (False, True), (True, False)
+    rows = (time_default_iteration(side, *kind) for kind in kinds for side in (160, 500))
+    print_table(["Cells", "Time per cell", "Memory per cell", "Speed-up", "Serial share"], rows)
 
 
 def compile_time(_: Path) -> None:

@@ -1,6 +1,6 @@
 """Small cubes whose truth is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,7 @@ class Case:
     block: tuple[int, int, int]
     spacing: tuple[float, float] = (10.0, 15.0)
     link_dates: bool = True
+    link_padding: bool = True
 
     @property
     def tiling(self) -> Tiling:
@@ -30,10 +31,17 @@ class Case:
 
     @property
     def dense(self) -> reference.Mesh:
-        return reference.Mesh(self.days, self.pixels, self.spacing, self.block, self.link_dates)
+        return reference.Mesh(self.days, self.pixels, self.spacing, self.block, self.link_dates, self.link_padding)
 
     def graph(self, share_prototypes: bool = True) -> Graph:
-        return Graph(cubic_mesh(self.tiling, link_dates=self.link_dates, share_prototypes=share_prototypes))
+        return Graph(
+            cubic_mesh(
+                self.tiling,
+                link_dates=self.link_dates,
+                link_padding=self.link_padding,
+                share_prototypes=share_prototypes,
+            )
+        )
 
     def data(self, rng: np.random.Generator) -> np.ndarray:
         """Noise, with scattered gaps, a cloud and, if there are several dates, an empty one."""
@@ -46,6 +54,8 @@ class Case:
 RAGGED = Case(days=(0, 10, 15, 25, 45), pixels=(5, 7), block=(2, 2, 3))
 MESHES = {
     "ragged edges and uneven dates": RAGGED,
+    "unlinked padding": replace(RAGGED, pixels=(7, 7), link_padding=False),
+    "blocks wider than a vector": Case(days=(0, 10), pixels=(9, 18), block=(1, 4, 5), link_padding=False),
     "even dates": Case(days=(0, 8, 16, 24), pixels=(6, 6), block=(1, 2, 2)),
     "unlinked dates": Case(days=(0, 10, 30), pixels=(7, 5), block=(1, 3, 2), link_dates=False),
     "an image of many blocks": Case(days=(0,), pixels=(22, 23), block=(1, 2, 2)),

@@ -77,10 +77,11 @@ def covariance_matrix(covariance, cells):
 class Mesh:
     """A lattice padded to whole blocks, each conditioned on the one before it along each axis.
 
-    Cells are numbered block after block, as the fields of the package are.
+    Cells are numbered block after block, as the fields of the package are. Without `link_padding`, the cells that
+    pad it are independent standard normals.
     """
 
-    def __init__(self, days, pixels, spacing, block, link_dates=True):
+    def __init__(self, days, pixels, spacing, block, link_dates=True, link_padding=True):
         self.shape, self.link_dates = (len(days), *pixels), link_dates
         counts = [-(-size // side) for size, side in zip(self.shape, block, strict=True)]
         step = np.median(np.diff(days)) if len(days) > 1 else 1.0
@@ -88,8 +89,9 @@ class Mesh:
         tiles, within = list(np.ndindex(*counts)), list(np.ndindex(*block))
         self.index = np.array([np.multiply(tile, block) + cell for tile, cell in product(tiles, within)])
         self.cells = np.column_stack([days[self.index[:, 0]], self.index[:, 1:] * spacing])
-        self.members = dict(zip(tiles, np.arange(len(self.cells)).reshape(len(tiles), -1), strict=True))
         self.inside = (self.index < self.shape).all(axis=1)
+        members = np.arange(len(self.cells)).reshape(len(tiles), -1)
+        self.members = {tile: own[self.inside[own] | link_padding] for tile, own in zip(tiles, members, strict=True)}
 
     def flatten(self, cube, padding=np.nan):
         values = np.full(len(self.cells), padding, float)
@@ -103,7 +105,7 @@ class Mesh:
 
     def whitener(self, covariance):
         """A, with Q = AᵀA: each block less its kriging from its parents, over the root of the kriging variance."""
-        whitener = np.zeros((len(self.cells),) * 2)
+        whitener = np.eye(len(self.cells)) / np.sqrt(1 + JITTER)
         for tile, own in self.members.items():
             before = [tuple(tile - step) for step in np.eye(3, dtype=int)[0 if self.link_dates else 1 :]]
             family = np.concatenate([*(self.members[other] for other in before if other in self.members), own])
@@ -141,12 +143,12 @@ class Layers:
     """
 
     def __init__(self, days, pixels, spacing, block, scales, loadings, date_covariances, linked):
-        self.mesh = Mesh(days, pixels, spacing, block, linked[0])
+        self.mesh = Mesh(days, pixels, spacing, block, linked[0], link_padding=False)
         self.date, row, column = self.mesh.index.T
         self.pixel = np.arange(len(row)) % (len(row) // len(days))
         self.sigma, self.loadings = scales.fine_by_date[self.date], loadings[self.date]
         self.fine_precision = self.mesh.precision(scales.fine)
-        self.map_covariance = Mesh(days[:1], pixels, spacing, block).covariance(scales.maps)
+        self.map_covariance = Mesh(days[:1], pixels, spacing, block, link_padding=False).covariance(scales.maps)
         self.date_covariances = [matrix[np.ix_(self.date, self.date)] for matrix in date_covariances]
 
         down, across = catmull_rom(row.max() + 1, block[1])[row], catmull_rom(column.max() + 1, block[2])[column]

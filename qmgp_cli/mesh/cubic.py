@@ -1,5 +1,6 @@
 """The cubic mesh: tile the lattice, and condition each tile on the one before it along each axis."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,9 +48,14 @@ class Tiling:
         return np.ravel_multi_index((*tile, *within), (*self.counts, *self.block))
 
 
-def cubic_mesh(tiling: Tiling, *, link_dates: bool = True, share_prototypes: bool = True) -> BlockDag:
-    """The line-of-sight DAG of a tiling. Without `link_dates`, its slabs of dates are independent."""
-    axes = _axes(tiling, link_dates)
+def cubic_mesh(
+    tiling: Tiling, *, link_dates: bool = True, link_padding: bool = True, share_prototypes: bool = True
+) -> BlockDag:
+    """The line-of-sight DAG of a tiling. Without `link_dates`, its slabs of dates are independent.
+
+    Without `link_padding`, the cells that pad it are independent of all others, which takes a few more prototypes.
+    """
+    axes = _axes(tiling, link_dates, link_padding)
     tiles = np.indices(tiling.counts).reshape(3, -1)
     number = np.arange(tiles.shape[1])
     strides = np.array([tiling.counts[1] * tiling.counts[2], tiling.counts[2], 1])
@@ -74,27 +80,30 @@ def cubic_mesh(tiling: Tiling, *, link_dates: bool = True, share_prototypes: boo
 class _Axis:
     """Integer positions along one axis, seen from each tile: its predecessor's cells and then its own."""
 
-    def __init__(self, positions: NDArray[np.int64], side: int, unit: float, linked: bool = True) -> None:
+    def __init__(self, positions: NDArray[np.int64], count: int, side: int, unit: float, linked: bool = True) -> None:
+        """The first `count` positions are part of the field."""
         own = positions.reshape(-1, side)
+        self.is_real = (np.arange(len(own))[:, None] - 1) * side + np.arange(2 * side) < count
         self.unit = unit
         self.has_parent = (np.arange(len(own)) > 0) & linked
         self.offsets = np.hstack([np.where(self.has_parent[:, None], np.roll(own, 1, axis=0), own), own]) - own[:, :1]
-        self.pattern, examples = number_distinct(np.hstack([self.offsets, self.has_parent[:, None]]))
+        self.pattern, examples = number_distinct(np.hstack([self.offsets, self.is_real, self.has_parent[:, None]]))
         self.lags = np.unique(self.offsets[examples, :, None] - self.offsets[examples, None, :])
 
     def lag_index(self, tile: int) -> NDArray[np.int32]:
         return np.searchsorted(self.lags, self.offsets[tile, :, None] - self.offsets[tile]).astype(np.int32)
 
 
-def _axes(tiling: Tiling, link_dates: bool) -> list[_Axis]:
+def _axes(tiling: Tiling, link_dates: bool, link_padding: bool) -> list[_Axis]:
     lattice, (bt, by, bx), (nt, ny, nx) = tiling.lattice, tiling.block, tiling.counts
     tick = lattice.time_step / TICKS_PER_STEP
     steps = np.maximum(np.rint(np.diff(lattice.days) / tick), 1).astype(np.int64)
     padding = np.full(nt * bt - len(lattice.days), TICKS_PER_STEP)
+    dates, rows, columns = (nt * bt, ny * by, nx * bx) if link_padding else lattice.shape
     return [
-        _Axis(np.cumsum(np.concatenate([[0], steps, padding])), bt, tick, link_dates),
-        _Axis(np.arange(ny * by), by, lattice.spacing[0]),
-        _Axis(np.arange(nx * bx), bx, lattice.spacing[1]),
+        _Axis(np.cumsum(np.concatenate([[0], steps, padding])), dates, bt, tick, link_dates),
+        _Axis(np.arange(ny * by), rows, by, lattice.spacing[0]),
+        _Axis(np.arange(nx * bx), columns, bx, lattice.spacing[1]),
     ]
 
 
@@ -102,7 +111,9 @@ def _lag_index(axes: list[_Axis], tile: NDArray, block: tuple[int, int, int]) ->
     own = np.indices(block).reshape(3, -1) + np.array(block)[:, None]
     steps_back = np.diag(block)[[axis.has_parent[i] for axis, i in zip(axes, tile, strict=True)]]
     cells = np.hstack([*(own - step[:, None] for step in steps_back), own])
-    index = np.zeros((cells.shape[1],) * 2, np.int32)
+    index, is_real = np.zeros((cells.shape[1],) * 2, np.int32), np.ones(cells.shape[1], bool)
     for axis, i, positions in zip(axes, tile, cells, strict=True):
         index = index * len(axis.lags) + axis.lag_index(i)[positions][:, positions]
-    return index
+        is_real &= axis.is_real[i, positions]
+    apart = math.prod(len(axis.lags) for axis in axes) + np.where(np.eye(len(index)), BlockDag.ONE, BlockDag.ZERO)
+    return np.where(is_real[:, None] & is_real, index, apart).astype(np.int32)

@@ -42,7 +42,7 @@ class Schedule(NamedTuple):
         return self.warmup + self.draws * self.thin
 
 
-SCHEDULES = {"auto": Schedule(warmup=20, draws=200, thin=3), "paper": Schedule(warmup=500, draws=500, thin=1)}
+SCHEDULES = {"auto": Schedule(warmup=20, draws=200, thin=2), "paper": Schedule(warmup=500, draws=500, thin=1)}
 
 
 def choose_schedule(config: Config) -> Schedule:

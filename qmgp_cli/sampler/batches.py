@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-BATCH = 64
+BATCH = 60
 
 
 class Batches(NamedTuple):
@@ -26,3 +26,9 @@ def batch_by(key: NDArray, blocks: NDArray | None = None, size: int = BATCH) -> 
     # In the order of memory, so that neighbours are still in cache and each thread gets batches of every size.
     middles = (starts + np.append(starts[1:], len(blocks))[: len(starts)]) // 2
     return Batches(blocks, np.append(starts, len(blocks)), np.argsort(blocks[middles], kind="stable"))
+
+
+def dealt_out(costs: NDArray) -> NDArray[np.int64]:
+    """An order in which equally long runs cost about the same, since that is how threads share a loop."""
+    golden = np.arange(len(costs)) * (np.sqrt(5) - 1) / 2 % 1
+    return np.argsort(costs, kind="stable")[np.argsort(golden)]

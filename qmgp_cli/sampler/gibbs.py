@@ -48,7 +48,7 @@ class Sweeper:
             stencil.gather(columns, matrices, batches, e, self._gradient)
             _subtract_from(batches.blocks, np.float32(variance), pull, self._gradient)
             conditionals.step(selection, self._gradient, self._normals, self.relaxation, spread, self._step)
-            stencil.scatter(columns, matrices, batches, self._step, e)
+            stencil.scatter(columns, prior.row_matrices, self.graph.column_sources, batches, self._step, e)
             _add_blocks(batches.blocks, self._step, w)
 
 

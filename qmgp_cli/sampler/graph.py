@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.mesh.dag import NO_PARENT, BlockDag, number_distinct
-from qmgp_cli.sampler.batches import Batches, batch_by
+from qmgp_cli.sampler.batches import Batches, batch_by, dealt_out
 from qmgp_cli.sampler.jit import kernel
+from qmgp_cli.sampler.products import FIRST_LOWER, LAST_UPPER
 from qmgp_cli.sampler.stencil import Stencil
 
 
@@ -25,17 +26,20 @@ class Graph:
         family_sizes = present.sum(axis=1)
         prototype_sizes = np.zeros(dag.prototypes, np.int64)
         prototype_sizes[dag.prototype] = family_sizes
-        self.rows = Stencil(family[present], _starts(family_sizes), dag.prototype, _starts(prototype_sizes))
+        self.rows = Stencil(family[present], _starts(family_sizes), dag.prototype, _starts(prototype_sizes), LAST_UPPER)
         self.row_batches = batch_by(self.rows.kind)
+        self.prototype_order = dealt_out(prototype_sizes)
 
         child = np.repeat(np.arange(dag.blocks, dtype=np.int32), family_sizes)
         matrix = self.rows.kind_starts[dag.prototype[child]] + _rank(family_sizes)
-        by_column = np.argsort(self.rows.links, kind="stable")
+        by_column = np.lexsort((self.rows.links != child, self.rows.links))
         column_sizes = np.bincount(self.rows.links, minlength=dag.blocks)
         blankets = np.full((dag.blocks, column_sizes.max()), -1)
         blankets[self.rows.links[by_column], _rank(column_sizes)] = matrix[by_column]
         kind, examples = number_distinct(blankets)
-        self.columns = Stencil(child[by_column], _starts(column_sizes), kind, _starts(column_sizes[examples]))
+        self.columns = Stencil(
+            child[by_column], _starts(column_sizes), kind, _starts(column_sizes[examples]), FIRST_LOWER
+        )
         self.column_batches = batch_by(kind)
         self.column_sources = blankets[examples][blankets[examples] >= 0]
         """For each matrix of `columns`, the matrix of `rows` that it is the transpose of."""
@@ -59,7 +63,7 @@ class Graph:
 
 
 def _in_stages(kind: NDArray, stage: NDArray) -> tuple[Batches, NDArray]:
-    batches = batch_by(stage * (int(kind.max()) + 1) + kind, size=32)
+    batches = batch_by(stage * (int(kind.max()) + 1) + kind, size=30)
     stage_of_batch = stage[batches.blocks[batches.starts[:-1]]]
     order = batches.order[np.argsort(stage_of_batch[batches.order], kind="stable")]
     return batches._replace(order=order), _starts(np.bincount(stage_of_batch))

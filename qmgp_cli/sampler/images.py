@@ -1,27 +1,14 @@
-"""Kernels for stacks of images that are sums of a few maps and of a smooth surface through coarse nodes.
-
-A stack is [image, pixel] with its pixels tile after tile, which is [block, cell] for blocks one date deep. Nodes are
-[image, tile rows + 3, tile columns + 3]: the corners of the tiles, and one ring more. `patch` is [16, cell], the
-weights of the 4 × 4 nodes around a tile.
-"""
+"""Kernels for stacks of images that are sums of a few maps and of a smooth surface. See `surfaces` for the layout."""
 
 import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.products import FULL, add_product, in_order, set_product
+from qmgp_cli.sampler.surfaces import nodes_around, sum_onto_nodes
 
 TILES_AT_ONCE = 8
-
-
-def cubic_patch(rows: int, columns: int) -> NDArray[np.float32]:
-    """Catmull-Rom weights. The surface they give has no kinks, so no node shows in the fill."""
-
-    def along(side: int) -> NDArray:
-        t = (np.arange(side) + 0.5) / side
-        return np.stack([-(t**3) + 2 * t**2 - t, 3 * t**3 - 5 * t**2 + 2, -3 * t**3 + 4 * t**2 + t, t**3 - t**2]) / 2
-
-    return np.kron(along(rows), along(columns)).astype(np.float32)
 
 
 def corner_patch(rows: int, columns: int) -> NDArray[np.float32]:
@@ -30,90 +17,6 @@ def corner_patch(rows: int, columns: int) -> NDArray[np.float32]:
     return np.kron(np.stack([1 - t, t]), np.stack([1 - u, u])).astype(np.float32)
 
 
-@kernel
-def _groups(stack: NDArray, patch: NDArray) -> int:
-    return (stack.shape[1] // patch.shape[1] + TILES_AT_ONCE - 1) // TILES_AT_ONCE
-
-
-@kernel
-def _pixels(stack: NDArray, patch: NDArray, group: int) -> tuple[int, int]:
-    width = TILES_AT_ONCE * patch.shape[1]
-    return group * width, min((group + 1) * width, stack.shape[1])
-
-
-@kernel
-def _cut(stack: NDArray, start: int, stop: int) -> NDArray:
-    part = np.empty((len(stack), stop - start), np.float32)
-    for image in range(len(stack)):
-        source, target = stack[image, start:stop], part[image]
-        for i in range(stop - start):
-            target[i] = source[i]
-    return part
-
-
-@kernel
-def _surface(nodes: NDArray, patch: NDArray, start: int, stop: int) -> NDArray:
-    size = patch.shape[1]
-    around = np.empty((len(nodes), (stop - start) // size, 16), np.float32)
-    for tile in range(around.shape[1]):
-        row, column = divmod(start // size + tile, nodes.shape[2] - 3)
-        for image in range(len(nodes)):
-            for i in range(4):
-                for j in range(4):
-                    around[image, tile, 4 * i + j] = nodes[image, row + i, column + j]
-    return np.dot(around.reshape(-1, 16), patch).reshape(len(nodes), -1)
-
-
-@kernel
-def _surface_transposed(part: NDArray, patch: NDArray, start: int, around: NDArray) -> None:
-    product = np.dot(part.reshape(-1, patch.shape[1]), np.ascontiguousarray(patch.T)).reshape(len(part), -1)
-    for image in range(len(part)):
-        source, target = product[image], around[image, start // patch.shape[1] * 16 :]
-        for i in range(len(source)):
-            target[i] = source[i]
-
-
-@parallel_kernel
-def _sum_onto_nodes(around: NDArray, nodes: NDArray) -> None:
-    columns = nodes.shape[2] - 3
-    for image in prange(len(nodes)):
-        nodes[image] = 0
-        for tile in range(around.shape[1] // 16):
-            row, column = tile // columns, tile % columns
-            for i in range(4):
-                for j in range(4):
-                    nodes[image, row + i, column + j] += around[image, 16 * tile + 4 * i + j]
-
-
-@parallel_kernel
-def add_surface(nodes: NDArray, patch: NDArray, stack: NDArray) -> None:
-    """stack += B nodes"""
-    for group in prange(_groups(stack, patch)):
-        start, stop = _pixels(stack, patch, group)
-        surface = _surface(nodes, patch, start, stop)
-        for image in range(len(stack)):
-            source, target = surface[image], stack[image, start:stop]
-            for i in range(stop - start):
-                target[i] += source[i]
-
-
-def onto_nodes(stack: NDArray, patch: NDArray, node_shape: tuple[int, int]) -> NDArray[np.float32]:
-    """Bᵀ stack"""
-    around = np.empty((len(stack), stack.shape[1] // patch.shape[1] * 16), np.float32)
-    nodes = np.empty((len(stack), *node_shape), np.float32)
-    _onto_patches(stack, patch, around)
-    _sum_onto_nodes(around, nodes)
-    return nodes
-
-
-@parallel_kernel
-def _onto_patches(stack: NDArray, patch: NDArray, around: NDArray) -> None:
-    for group in prange(_groups(stack, patch)):
-        start, stop = _pixels(stack, patch, group)
-        _surface_transposed(_cut(stack, start, stop), patch, start, around)
-
-
-@parallel_kernel
 def synthesise(
     base: NDArray,
     share: NDArray,
@@ -125,13 +28,7 @@ def synthesise(
     out: NDArray,
 ) -> None:
     """out = base + (whole − share) ∘ (loadings · maps + B nodes)"""
-    for group in prange(_groups(out, patch)):
-        start, stop = _pixels(out, patch, group)
-        lasting, smooth = np.dot(loadings, _cut(maps, start, stop)), _surface(nodes, patch, start, stop)
-        for image in range(len(out)):
-            first, part, target = base[image, start:stop], share[image, start:stop], out[image, start:stop]
-            for i in range(stop - start):
-                target[i] = first[i] + (whole - part[i]) * (lasting[image, i] + smooth[image, i])
+    _synthesise(base, share, np.float32(whole), loadings, maps, nodes, patch[None], out)
 
 
 def analyse(
@@ -144,34 +41,96 @@ def analyse(
     onto_maps: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """With h = share ∘ stack: subtracts loadingsᵀ h from `onto_maps`, and returns h mapsᵀ and Bᵀ h."""
-    around = np.empty((len(stack), stack.shape[1] // patch.shape[1] * 16), np.float32)
-    nodes = np.empty((len(stack), *node_shape), np.float32)
-    onto_loadings = _analyse(stack, share, np.ascontiguousarray(loadings.T), maps, patch, onto_maps, around)
-    _sum_onto_nodes(around, nodes)
-    return onto_loadings.sum(axis=0), nodes
+    tiles = stack.shape[1] // patch.shape[1]
+    around = np.empty((len(stack) * tiles, 16), np.float32)
+    onto_loadings = np.empty((-(-tiles // TILES_AT_ONCE), len(stack), len(maps)), np.float32)
+    _analyse(stack, share, loadings.T.copy(), maps, patch.T[None].copy(), onto_maps, onto_loadings, around)
+    return onto_loadings.sum(axis=0), sum_onto_nodes(around, (len(stack), *node_shape))
+
+
+@kernel
+def _group(images: int, pixels: int, size: int, group: int) -> tuple[int, int, NDArray]:
+    """The first and last pixel of a few tiles, and their blocks in every image."""
+    tiles, first = pixels // size, group * TILES_AT_ONCE
+    count = min(TILES_AT_ONCE, tiles - first)
+    blocks = np.empty(images * count, np.int32)
+    for image in range(images):
+        for tile in range(count):
+            blocks[image * count + tile] = image * tiles + first + tile
+    return first * size, (first + count) * size, blocks
+
+
+@kernel
+def _times(matrix: NDArray, part: NDArray) -> NDArray:
+    """matrix @ part[0]"""
+    product, rows = np.empty((len(matrix), part.shape[2]), np.float32), in_order(len(matrix))
+    set_product(matrix, rows, part, FULL, product, rows)
+    return product
+
+
+@kernel
+def _cut(stack: NDArray, start: int, stop: int) -> NDArray:
+    part = np.empty((1, len(stack), stop - start), np.float32)
+    for image in range(len(stack)):
+        source, target = stack[image, start:stop], part[0, image]
+        for i in range(stop - start):
+            target[i] = source[i]
+    return part
+
+
+@parallel_kernel
+def _synthesise(
+    base: NDArray,
+    share: NDArray,
+    whole: float,
+    loadings: NDArray,
+    maps: NDArray,
+    nodes: NDArray,
+    patch: NDArray,
+    out: NDArray,
+) -> None:
+    size = patch.shape[2]
+    for group in prange((out.shape[1] // size + TILES_AT_ONCE - 1) // TILES_AT_ONCE):
+        start, stop, blocks = _group(len(out), out.shape[1], size, np.int64(group))
+        layers, rows = _times(loadings, _cut(maps, start, stop)), in_order(len(blocks))
+        add_product(nodes_around(nodes, blocks), rows, patch, FULL, layers.reshape(len(blocks), size), rows)
+        for image in range(len(out)):
+            first, part, above = base[image, start:stop], share[image, start:stop], layers[image]
+            target = out[image, start:stop]
+            for i in range(stop - start):
+                target[i] = first[i] + (whole - part[i]) * above[i]
 
 
 @parallel_kernel
 def _analyse(
-    stack: NDArray, share: NDArray, weights: NDArray, maps: NDArray, patch: NDArray, onto_maps: NDArray, around: NDArray
-) -> NDArray:
-    onto_loadings = np.empty((_groups(stack, patch), len(stack), len(maps)), np.float32)
+    stack: NDArray,
+    share: NDArray,
+    weights: NDArray,
+    maps: NDArray,
+    transposed_patch: NDArray,
+    onto_maps: NDArray,
+    onto_loadings: NDArray,
+    around: NDArray,
+) -> None:
+    size = transposed_patch.shape[1]
     for group in prange(len(onto_loadings)):
-        start, stop = _pixels(stack, patch, group)
-        h = np.empty((len(stack), stop - start), np.float32)
+        start, stop, blocks = _group(len(stack), stack.shape[1], size, np.int64(group))
+        h = np.empty((1, len(stack), stop - start), np.float32)
         for image in range(len(stack)):
-            source, part, target = stack[image, start:stop], share[image, start:stop], h[image]
+            source, part, target = stack[image, start:stop], share[image, start:stop], h[0, image]
             for i in range(stop - start):
                 target[i] = part[i] * source[i]
-        np.dot(h, _cut(maps, start, stop).T, onto_loadings[group])
-        _surface_transposed(h, patch, start, around)
-        if len(weights):
-            product = np.dot(weights, h)
-            for k in range(len(weights)):
-                source, target = product[k], onto_maps[k, start:stop]
+            for k in range(len(maps)):
+                values, total = maps[k, start:stop], np.float32(0)
                 for i in range(stop - start):
-                    target[i] -= source[i]
-    return onto_loadings
+                    total += target[i] * values[i]
+                onto_loadings[group, image, k] = total
+        set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
+        product = _times(weights, h)
+        for k in range(len(weights)):
+            source, target = product[k], onto_maps[k, start:stop]
+            for i in range(stop - start):
+                target[i] -= source[i]
 
 
 @parallel_kernel
@@ -181,8 +140,8 @@ def mix(matrices: NDArray, corners: NDArray, stack: NDArray, out: NDArray) -> No
     for tile in prange(stack.shape[1] // size):
         row, column, start = tile // columns, tile % columns, tile * size
         values = _cut(stack, start, start + size)
-        upper = np.dot(matrices[row, column : column + 2].reshape(-1, count), values)
-        lower = np.dot(matrices[row + 1, column : column + 2].reshape(-1, count), values)
+        upper = _times(matrices[row, column : column + 2].reshape(2 * count, count), values)
+        lower = _times(matrices[row + 1, column : column + 2].reshape(2 * count, count), values)
         for k in range(count):
             target = out[k, start : start + size]
             for i in range(size):

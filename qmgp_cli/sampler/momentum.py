@@ -9,13 +9,15 @@ roughly right. Momentum takes a direction of eigenvalue λ in about √(λ_max /
 """
 
 import numpy as np
+from numba import prange
 
+from qmgp_cli.sampler.jit import parallel_kernel
 from qmgp_cli.sampler.linear import GaussianSystem, State, Vector
-from qmgp_cli.sampler.normals import fill_normal
+from qmgp_cli.sampler.normals import fill_normal, renew_normal
 from qmgp_cli.sampler.streams import Stream
-from qmgp_cli.sampler.vectors import combine
+from qmgp_cli.sampler.vectors import combine, span, spans
 
-MOMENTUM = 0.85
+MOMENTUM = 0.8
 STABLE_SHARE = 0.75
 """Of the largest stable h²; the margin covers an underestimate of λ_max."""
 
@@ -28,7 +30,7 @@ class MomentumChain:
         self.system, self.stream, self._momentum = system, stream, momentum
         self._h = np.sqrt(STABLE_SHARE * 4 / largest_eigenvalue)
         self._spread = np.sqrt(1 - momentum**2) / 2 * self._h
-        self._z, self._older = (np.empty(system.normals, np.float32) for _ in range(2))
+        self._z, self._sums = (np.empty(system.normals, np.float32) for _ in range(2))
         self._kick = np.zeros(system.size, np.float32)
         self._normals_of = -1
         self.gradient = np.zeros(system.size, np.float32)
@@ -36,9 +38,9 @@ class MomentumChain:
 
     def start(self, x: Vector) -> State:
         """Begin at x with a fresh momentum."""
-        fill_normal(self._older, self.stream.rng("momentum"))
+        fill_normal(self._sums, self.stream.rng("momentum"))
         fill_normal(self._z, self.stream.rng(0))
-        combine((1 + self._momentum) / 2 * self._h, self._older, self._spread, self._z, self._z)
+        combine((1 + self._momentum) / 2 * self._h, self._sums, self._spread, self._z, self._z)
         displacement = np.zeros_like(x)
         self.system.step(self.gradient, self._z, 0, 1, displacement)
         self._normals_of = -1
@@ -49,10 +51,17 @@ class MomentumChain:
         if self._normals_of != iteration:  # the first call, or the first after a resume
             fill_normal(self._z, self.stream.rng(iteration))
             self.system.times(x, self.gradient)
-        self._z, self._older = fill_normal(self._older, self.stream.rng(iteration + 1)), self._z
+        renew_normal(self._z, self.stream.rng(iteration + 1), self._sums)
         self._normals_of = iteration + 1
-        combine(1, self._older, 1, self._z, self._older)
-        self.system.step(self.gradient, self._older, -(1 + self._momentum) / 2 * self._h**2, self._spread, self._kick)
-        combine(self._momentum, displacement, 1, self._kick, displacement)
-        combine(1, x, 1, displacement, x)
+        self.system.step(self.gradient, self._sums, -(1 + self._momentum) / 2 * self._h**2, self._spread, self._kick)
+        _move(np.float32(self._momentum), self._kick, displacement, x)
         self.system.times(x, self.gradient)
+
+
+@parallel_kernel
+def _move(momentum: float, kick: Vector, displacement: Vector, x: Vector) -> None:
+    for index in prange(spans(x)):
+        push, d, position = span(kick, index), span(displacement, index), span(x, index)
+        for i in range(len(d)):
+            d[i] = momentum * d[i] + push[i]
+            position[i] += d[i]

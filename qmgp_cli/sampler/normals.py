@@ -12,14 +12,24 @@ f32 = np.float32
 
 def fill_normal(out: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
     """Fill `out` with standard normals, keyed by one number taken from `rng`."""
-    _fill(flat(out), rng.integers(2**64, dtype=np.uint64))
+    _fill(flat(out), rng.integers(2**64, dtype=np.uint64), np.empty(0, f32))
     return out
 
 
+def renew_normal(normals: NDArray[np.float32], rng: np.random.Generator, sums: NDArray[np.float32]) -> None:
+    """`fill_normal(normals, rng)`, with the old and the new ones added up in `sums`."""
+    _fill(flat(normals), rng.integers(2**64, dtype=np.uint64), flat(sums))
+
+
 @parallel_kernel
-def _fill(out: NDArray, key: np.uint64) -> None:
+def _fill(out: NDArray, key: np.uint64, sums: NDArray) -> None:
     for index in prange(spans(out)):
-        _fill_span(span(out, index), key, np.uint64(index * SPAN))
+        normals, total = span(out, index), span(sums, index)
+        for i in range(len(total)):
+            total[i] = normals[i]
+        _fill_span(normals, key, np.uint64(index * SPAN))
+        for i in range(len(total)):
+            total[i] += normals[i]
 
 
 @kernel

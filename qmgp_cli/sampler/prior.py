@@ -7,7 +7,7 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.covariance import Covariance
-from qmgp_cli.sampler import stencil
+from qmgp_cli.sampler import lapack, stencil
 from qmgp_cli.sampler.graph import Graph
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.threads import in_threads
@@ -30,7 +30,12 @@ class MeshedPrior:
         self.row_matrices = np.empty((graph.rows.kind_starts[-1], dag.block_size, dag.block_size), np.float32)
         log_diagonals = np.empty(dag.prototypes)
         _factor_prototypes(
-            _table(covariance, dag.lags), dag.lag_index, graph.rows.kind_starts, self.row_matrices, log_diagonals
+            _table(covariance, dag.lags),
+            dag.lag_index,
+            graph.rows.kind_starts,
+            graph.prototype_order,
+            self.row_matrices,
+            log_diagonals,
         )
         if not np.isfinite(log_diagonals).all():
             raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -45,7 +50,7 @@ class MeshedPrior:
     @cached_property
     def diagonal_blocks(self) -> NDArray[np.float32]:
         """The diagonal blocks of Q, one for each kind of `graph.columns`."""
-        return stencil.gram(self.graph.columns, self.row_matrices, self.graph.column_sources)
+        return stencil.gram(self.graph.columns, self.row_matrices, self.graph.column_sources, self.column_matrices)
 
     @property
     def diagonal(self) -> Field:
@@ -108,8 +113,11 @@ def _substitution(matrices: NDArray, kind_starts: NDArray, own: NDArray) -> NDAr
 
 
 @parallel_kernel
-def _factor_prototypes(values: NDArray, lag_index: NDArray, starts: NDArray, out: NDArray, logs: NDArray) -> None:
-    for prototype in prange(len(lag_index)):
+def _factor_prototypes(
+    values: NDArray, lag_index: NDArray, starts: NDArray, order: NDArray, out: NDArray, logs: NDArray
+) -> None:
+    for turn in prange(len(order)):
+        prototype = order[turn]
         rows = out[starts[prototype] : starts[prototype + 1]].reshape(-1, out.shape[2])
         logs[prototype] = _factor_prototype(values, lag_index[prototype], rows)
 
@@ -118,40 +126,19 @@ def _factor_prototypes(values: NDArray, lag_index: NDArray, starts: NDArray, out
 def _factor_prototype(values: NDArray, lag_index: NDArray, out: NDArray) -> float:
     """Fill `out` with the last rows of L⁻¹, transposed. Returns the sum of the logs of their diagonal, or NaN."""
     cells, size = out.shape
-    covariance = np.empty((cells, cells))
+    lower, solution = np.empty((cells, cells)), np.empty((cells, size))
     for i in range(cells):
-        row, lags = covariance[i], lag_index[i]
-        for j in range(i + 1):  # the factorisation reads only this triangle
-            row[j] = values[np.uint32(lags[j])]
-        row[i] *= 1 + JITTER
-    try:
-        lower = np.linalg.cholesky(covariance)
-    except Exception:
+        for j in range(i + 1):
+            lower[i, j] = values[np.uint32(lag_index[i, j])]
+        lower[i, i] *= 1 + JITTER
+        for j in range(size):
+            solution[i, j] = i - j == cells - size
+    if not lapack.factorise(lower):
         return np.nan
-
-    # Back substitution in Lᵀ X = the last columns of I, a block of rows at a time.
-    solution = np.zeros((cells, size))
-    for i in range(size):
-        solution[cells - size + i, i] = 1
-    for start in range(cells - size, -1, -size):
-        for i in range(start + size - 1, start - 1, -1):
-            row, reciprocal = solution[i], 1 / lower[i, i]
-            for column in range(size):
-                row[column] *= reciprocal
-                out[i, column] = row[column]
-            for k in range(start, i):
-                weight, earlier = lower[i, k], solution[k]
-                for column in range(size):
-                    earlier[column] -= weight * row[column]
-        if start:
-            coupling = np.empty((size, start))
-            for i in range(size):
-                for k in range(start):
-                    coupling[i, k] = lower[start + i, k]
-            known, rest = np.dot(coupling.T, solution[start : start + size]).reshape(-1), solution.reshape(-1)
-            for entry in range(len(known)):
-                rest[entry] -= known[entry]
-
+    lapack.solve_upper(lower, solution)
+    for i in range(cells):
+        for j in range(size):
+            out[i, j] = solution[i, j]
     log_diagonal = 0.0
     for i in range(cells - size, cells):
         log_diagonal -= np.log(lower[i, i])

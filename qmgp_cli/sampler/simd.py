@@ -1,7 +1,7 @@
-"""A vector of LANES single-precision numbers that kernels can compute with like a scalar.
+"""Vectors of LANES or of STRIP single-precision numbers, that kernels can compute with like scalars.
 
-Left to itself, the compiler keeps a short loop's running sums in memory; this type keeps them in registers, which
-makes `lanes.factorise` ten times faster. LLVM splits the vector to suit whatever the processor has.
+Left to itself, the compiler keeps a short loop's running sums in memory; these types keep them in registers, which
+makes `lanes.factorise` ten times faster. LLVM splits them to suit whatever the processor has.
 """
 
 import math
@@ -18,23 +18,24 @@ from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import intrinsic, kernel
 
-LANES = 32
+LANES, STRIP = 32, 16
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_VECTOR, _STRIP = (ir.VectorType(ir.FloatType(), width) for width in (LANES, STRIP))
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"float32x{width}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: _VectorType) -> None:
-        super().__init__(manager, vector_type, _VECTOR)
+        super().__init__(manager, vector_type, ir.VectorType(ir.FloatType(), vector_type.width))
 
 
-_vector = _VectorType()
+_vector, _strip = _VectorType(LANES), _VectorType(STRIP)
 _rows = types.Array(types.float32, 2, "C")
 
 
@@ -53,6 +54,20 @@ def _constant(value: float) -> ir.Constant:
 def _row_pointer(context: Any, builder: ir.IRBuilder, array: ir.Value, row: ir.Value) -> ir.Value:
     data = context.make_array(_rows)(context, builder, array).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+
+
+def _is_flat(array: Any) -> bool:
+    return bool(array.layout == "C" and array.dtype == types.float32)
+
+
+def _flat_pointer(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, index: ir.Value) -> ir.Value:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index], inbounds=True)
+
+
+def _in_every_lane(builder: ir.IRBuilder, number: ir.Value, vector: ir.VectorType) -> ir.Value:
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.Constant(vector, None), number, index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, vector.count), None))
 
 
 @intrinsic
@@ -78,11 +93,41 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 @intrinsic
 def broadcast(_: Any, number: Any) -> Any:
     def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> ir.Value:
-        index = ir.IntType(32)
-        first = builder.insert_element(_constant(0.0), arguments[0], index(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, LANES), None))
+        return _in_every_lane(builder, arguments[0], _VECTOR)
 
     return _vector(types.float32), generate
+
+
+@intrinsic
+def load_strip(_: Any, array: Any, start: Any) -> Any:
+    """array.flat[start : start + STRIP]"""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
+        pointer = _flat_pointer(context, builder, array, *arguments)
+        return builder.load(builder.bitcast(pointer, _STRIP.as_pointer()), align=4)
+
+    return (_strip(array, types.intp), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def store_strip(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """array.flat[start : start + STRIP] = value"""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> None:
+        pointer = _flat_pointer(context, builder, array, *arguments[:2])
+        builder.store(arguments[2], builder.bitcast(pointer, _STRIP.as_pointer()), align=4)
+
+    return (types.void(array, types.intp, _strip), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def repeat(_: Any, array: Any, index: Any) -> Any:
+    """A strip of array.flat[index]."""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
+        return _in_every_lane(builder, builder.load(_flat_pointer(context, builder, array, *arguments)), _STRIP)
+
+    return (_strip(array, types.intp), generate) if _is_flat(array) else None
 
 
 @intrinsic
@@ -104,12 +149,13 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
         def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> ir.Value:
             return getattr(builder, instruction)(*arguments, flags=["contract"])
 
-        return _vector(_vector, _vector), generate
+        return left(left, right), generate
 
     @overload(python_operator, strict=False)
     def _(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if left == right == _vector else None
+        return (lambda left, right: apply(left, right)) if left == right and isinstance(left, _VectorType) else None
 
 
+_define(operator.add, "fadd")
 _define(operator.mul, "fmul")
 _define(operator.sub, "fsub")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.sampler.batches import Batches
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
+from qmgp_cli.sampler.products import FULL, LAST_UPPER, add_product, in_order, set_product
 
 
 class Stencil(NamedTuple):
@@ -21,63 +22,34 @@ class Stencil(NamedTuple):
     link_starts: NDArray[np.int64]
     kind: NDArray[np.int32]
     kind_starts: NDArray[np.int64]
+    zeros: int
+    """Where a block's triangular link to itself comes, as `products` names it."""
 
 
 @kernel
-def _stacked(stencil: Stencil, matrices: NDArray, block: int) -> NDArray:
-    kind = stencil.kind[block]
-    return matrices[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]].reshape(-1, matrices.shape[2])
+def _linked(stencil: Stencil, blocks: NDArray, first: int, count: int) -> NDArray:
+    picks = np.empty((len(blocks), count), np.int32)
+    for i, block in enumerate(blocks):
+        for slot in range(count):
+            picks[i, slot] = stencil.links[stencil.link_starts[block] + first + slot]
+    return picks.reshape(-1)
 
 
 @kernel
-def _gather_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field, out: Field) -> None:
-    stacked, size = _stacked(stencil, matrices, blocks[0]), x.shape[1]
-    if size == 1:  # too small for a matrix product to pay for its call
-        for block in blocks:
-            total = np.float32(0)
-            for slot in range(len(stacked)):
-                total += stacked[slot, 0] * x[stencil.links[stencil.link_starts[block] + slot], 0]
-            out[block, 0] = total
-        return
-    linked = np.empty((len(blocks), len(stacked) // size, size), np.float32)
-    for i, block in enumerate(blocks):
-        for slot in range(linked.shape[1]):
-            link = stencil.links[stencil.link_starts[block] + slot]
-            source, target = x[link], linked[i, slot]
-            for cell in range(size):
-                target[cell] = source[cell]
-    product = np.dot(linked.reshape(len(blocks), -1), stacked)
-    for i, block in enumerate(blocks):
-        source, target = product[i], out[block]
-        for cell in range(size):
-            target[cell] = source[cell]
+def _gather_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field, out: Field, rows: NDArray) -> None:
+    kind = stencil.kind[blocks[0]]
+    own = matrices[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]]
+    set_product(x, _linked(stencil, blocks, 0, len(own)), own, stencil.zeros, out, rows)
 
 
 @kernel
-def _scatter_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field, out: Field) -> None:
-    stacked, size = _stacked(stencil, matrices, blocks[0]), x.shape[1]
-    if size == 1:
-        for block in blocks:
-            for slot in range(len(stacked)):
-                out[stencil.links[stencil.link_starts[block] + slot], 0] += stacked[slot, 0] * x[block, 0]
-        return
-    product = np.dot(take_rows(x, blocks), stacked.T).reshape(len(blocks), -1, size)
-    for i, block in enumerate(blocks):
-        for slot in range(product.shape[1]):
-            link = stencil.links[stencil.link_starts[block] + slot]
-            source, target = product[i, slot], out[link]
-            for cell in range(size):
-                target[cell] += source[cell]
-
-
-@kernel
-def take_rows(x: Field, blocks: NDArray) -> Field:
-    rows = np.empty((len(blocks), x.shape[1]), np.float32)
-    for i, block in enumerate(blocks):
-        source, target = x[block], rows[i]
-        for cell in range(x.shape[1]):
-            target[cell] = source[cell]
-    return rows
+def _scatter_batch(
+    stencil: Stencil, matrices: NDArray, sources: NDArray, blocks: NDArray, x: Field, out: Field
+) -> None:
+    kind = stencil.kind[blocks[0]]
+    for slot, source in enumerate(sources[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]]):
+        linked, zeros = _linked(stencil, blocks, slot, 1), FULL if slot else LAST_UPPER
+        add_product(x, blocks, matrices[source : source + 1], zeros, out, linked)
 
 
 @kernel
@@ -90,14 +62,18 @@ def batch_blocks(batches: Batches, turn: int) -> NDArray:
 def gather(stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out: Field) -> None:
     """out[j] = Σ x[link] @ matrix, over the links of each block j in `batches`."""
     for turn in prange(len(batches.order)):
-        _gather_batch(stencil, matrices, batch_blocks(batches, turn), x, out)
+        blocks = batch_blocks(batches, turn)
+        _gather_batch(stencil, matrices, blocks, x, out, blocks)
 
 
 @parallel_kernel
-def scatter(stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out: Field) -> None:
-    """out[link] += matrix @ x[j], the transpose of `gather`. No two blocks of `batches` may share a link."""
+def scatter(columns: Stencil, matrices: NDArray, sources: NDArray, batches: Batches, x: Field, out: Field) -> None:
+    """The transpose of `gather` over `columns`, whose matrices are the transposes of `matrices[sources]`.
+
+    It adds to `out`, so no two blocks of `batches` may share a link.
+    """
     for turn in prange(len(batches.order)):
-        _scatter_batch(stencil, matrices, batch_blocks(batches, turn), x, out)
+        _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
 
 
 @parallel_kernel
@@ -105,32 +81,33 @@ def gather_in_stages(stencil: Stencil, matrices: NDArray, batches: Batches, stag
     """`gather` in place, stage after stage, so that each stage reads the results of those before it."""
     for stage in range(len(stage_starts) - 1):
         for turn in prange(stage_starts[stage], stage_starts[stage + 1]):
-            _gather_batch(stencil, matrices, batch_blocks(batches, turn), x, x)
+            _gather_in_place(stencil, matrices, batch_blocks(batches, turn), x)
 
 
-@parallel_kernel
+@kernel
+def _gather_in_place(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field) -> None:
+    results = np.empty((len(blocks), x.shape[1]), np.float32)
+    _gather_batch(stencil, matrices, blocks, x, results, in_order(len(blocks)))
+    for i, block in enumerate(blocks):
+        for cell in range(x.shape[1]):
+            x[block, cell] = results[i, cell]
+
+
 def transposes(matrices: NDArray, sources: NDArray) -> NDArray:
-    size = matrices.shape[2]
-    out = np.empty((len(sources), size, size), np.float32)
-    for index in prange(len(sources)):
-        source, target = matrices[sources[index]], out[index]
-        for i in range(size):
-            for j in range(size):
-                target[i, j] = source[j, i]
-    return out
+    return np.ascontiguousarray(matrices[sources].swapaxes(1, 2))
 
 
 @parallel_kernel
-def gram(stencil: Stencil, matrices: NDArray, sources: NDArray) -> NDArray:
-    """For each kind, Σ M Mᵀ over its links, whose matrices are the transposes of `matrices[sources]`."""
-    size = matrices.shape[2]
-    squares = np.empty((len(matrices), size * size), np.float32)
-    for index in prange(len(matrices)):
-        np.dot(matrices[index], matrices[index].T, squares[index].reshape(size, size))
-    out = np.zeros((len(stencil.kind_starts) - 1, size * size), np.float32)
+def gram(stencil: Stencil, matrices: NDArray, sources: NDArray, transposed: NDArray) -> NDArray:
+    """For each kind, Σ M Mᵀ over its links, where M is of `matrices[sources]` and Mᵀ of `transposed`."""
+    size, starts = matrices.shape[2], stencil.kind_starts
+    out = np.empty((len(starts) - 1, size, size), np.float32)
     for kind in prange(len(out)):
-        for link in range(stencil.kind_starts[kind], stencil.kind_starts[kind + 1]):
-            source, target = squares[sources[link]], out[kind]
-            for i in range(size * size):
-                target[i] += source[i]
-    return out.reshape(-1, size, size)
+        first, links = starts[kind], starts[kind + 1] - starts[kind]
+        picks = np.empty(size * links, np.int32)
+        for i in range(size):
+            for link in range(links):
+                picks[i * links + link] = sources[first + link] * size + i
+        rows = matrices.reshape(len(matrices) * size, size)
+        set_product(rows, picks, transposed[first : first + links], FULL, out[kind], in_order(size))
+    return out

@@ -53,10 +53,10 @@ def test_blocks_hold_every_cell_once_and_padding_elsewhere(case):
 @pytest.mark.parametrize("case", MESHES.values(), ids=MESHES)
 def test_a_prototype_has_the_lags_of_every_block_that_shares_it(case):
     dag = case.graph().dag
-    cells = case.dense.cells.reshape(*dag.shape, 3)
+    cells, linked = case.dense.cells.reshape(*dag.shape, 3), (case.dense.inside | case.link_padding).reshape(dag.shape)
     for family, prototype in zip(families(dag), dag.prototype, strict=True):
-        points = cells[family].reshape(-1, 3)
-        assert_close(dag.lags[dag.lag_index[prototype, : len(points), : len(points)]], points[:, None] - points)
+        points, rows = cells[family][linked[family]], np.flatnonzero(linked[family])
+        assert_close(dag.lags[dag.lag_index[prototype][np.ix_(rows, rows)]], points[:, None] - points)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_the_largest_mesh_takes_both_the_shared_and_the_single_path(rng):
     case = MESHES["an image of many blocks"]
     shared, single = Sharing(case.graph(), on_mesh(case, case.data(rng))[1]).select()
     assert len(shared.order) >= 1
-    assert len(single.order) >= 2
+    assert len(single.sizes) >= 2
 
 
 @each_mesh

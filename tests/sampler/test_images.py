@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from qmgp_cli.sampler import images
+from qmgp_cli.sampler import images, surfaces
 from tests.reference import SINGLE, Mesh, assert_close, catmull_rom
 
-IMAGES, MAPS, TILE, TILES, NODES = 4, 2, (3, 4), (3, 5), (6, 8)
+IMAGES, MAPS, TILE, TILES, NODES = 7, 2, (3, 4), (3, 5), (6, 8)
 _, ROW, COLUMN = Mesh([0], (9, 20), (1, 1), (1, *TILE)).index.T
 PIXELS = len(ROW)
-PATCH = images.cubic_patch(*TILE)
+PATCH = surfaces.cubic_patch(*TILE)
 B = np.einsum("pi,pj->pij", catmull_rom(9, 3)[ROW], catmull_rom(20, 4)[COLUMN]).reshape(PIXELS, -1)
 
 
@@ -19,23 +19,35 @@ def random(rng):
     return lambda *shape: rng.standard_normal(shape, np.float32)
 
 
-def test_add_surface(random):
+@pytest.fixture(params=["some blocks", "alike in every image"])
+def fade(request, random):
+    """W, as the kernels take it and as a stack."""
+    weights = random(IMAGES, PIXELS)
+    if request.param == "alike in every image":
+        return surfaces.alike_in_every_image(weights[0], IMAGES, PATCH), weights[0]
+    by_block = weights.reshape(-1, PATCH.shape[1])
+    by_block[::7] = 0
+    blocks = np.flatnonzero(by_block.any(axis=1)).astype(np.int32)
+    return surfaces.Fade(blocks, by_block[blocks]), weights
+
+
+def test_add_surface(fade, random):
     nodes, stack = random(IMAGES, *NODES), random(IMAGES, PIXELS)
-    expected = stack + nodes.reshape(IMAGES, -1) @ B.T
-    images.add_surface(nodes, PATCH, stack)
+    expected = stack + fade[1] * (nodes.reshape(IMAGES, -1) @ B.T)
+    surfaces.add_surface(nodes, PATCH, fade[0], stack)
     assert_close(stack, expected)
 
 
-def test_onto_nodes(random):
+def test_onto_nodes(fade, random):
     stack = random(IMAGES, PIXELS)
-    assert_close(images.onto_nodes(stack, PATCH, NODES).reshape(IMAGES, -1), stack @ B)
+    assert_close(surfaces.onto_nodes(stack, PATCH, fade[0], NODES).reshape(IMAGES, -1), (fade[1] * stack) @ B)
 
 
 @pytest.mark.parametrize("whole", [0, 1])
 def test_synthesise(whole, random):
     base, share, out = random(3, IMAGES, PIXELS)
     loadings, maps, nodes = random(IMAGES, MAPS), random(MAPS, PIXELS), random(IMAGES, *NODES)
-    images.synthesise(base, share, np.float32(whole), loadings, maps, nodes, PATCH, out)
+    images.synthesise(base, share, whole, loadings, maps, nodes, PATCH, out)
     assert_close(out, base + (whole - share) * (loadings @ maps + nodes.reshape(IMAGES, -1) @ B.T))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
-from qmgp_cli.sampler import lanes, running, vectors
+from qmgp_cli.sampler import lanes, products, running, vectors
 from qmgp_cli.sampler.batches import batch_by
 from qmgp_cli.sampler.dense import window_loss
 from qmgp_cli.sampler.simd import LANES
@@ -31,6 +31,25 @@ def test_cholesky_solves_in_lanes(size, rng):
     assert_close(x.T[..., None], np.linalg.solve(np.linalg.cholesky(matrices), b))
     lanes.solve_upper(packed, x)
     assert_close(x.T[..., None], np.linalg.solve(matrices, b))
+
+
+@pytest.mark.parametrize("size", [1, 9, 16, 25, 48])
+@pytest.mark.parametrize("count", [1, products.ROWS, 2 * products.ROWS + 1])
+@pytest.mark.parametrize("zeros", [products.FULL, products.FIRST_LOWER, products.LAST_UPPER])
+def test_products_of_scattered_rows(size, count, zeros, rng):
+    (x, out), matrices = rng.standard_normal((2, 20, size), np.float32), rng.random((3, size, size), np.float32)
+    if zeros == products.FIRST_LOWER:
+        matrices[0] = np.tril(matrices[0])
+    if zeros == products.LAST_UPPER:
+        matrices[-1] = np.triu(matrices[-1])
+    picks, rows = rng.integers(0, 20, (count, 3), np.int32), rng.permutation(20)[:count].astype(np.int32)
+    expected, product = out.astype(float), np.einsum("isk,skc->ic", x[picks], matrices, dtype=float)
+    products.add_product(x, picks.ravel(), matrices, zeros, out, rows)
+    expected[rows] += product
+    assert_close(out, expected)
+    products.set_product(x, picks.ravel(), matrices, zeros, out, rows)
+    expected[rows] = product
+    assert_close(out, expected)
 
 
 def test_batches_hold_each_chosen_block_once_among_its_own_kind(rng):

@@ -60,7 +60,7 @@ def test_the_diagonal_blocks_are_those_of_the_dense_precision(case, covariance, 
 def test_scattering_colour_by_colour_adds_the_whitened_field(case, covariance, prior, w):
     total = np.ones_like(w)
     for batches in prior.graph.colours:
-        stencil.scatter(prior.graph.columns, prior.column_matrices, batches, w, total)
+        stencil.scatter(prior.graph.columns, prior.row_matrices, prior.graph.column_sources, batches, w, total)
     assert_close(total.ravel(), 1 + case.dense.whitener(covariance) @ w.ravel())
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.model.auto.broad import BroadShapes
+from qmgp_cli.model.auto.gap_shapes import GapShapes
 from qmgp_cli.model.auto.geometry import Geometry, field_prior, remembers
 from qmgp_cli.model.auto.scales import Scales
 from qmgp_cli.sampler.field import FieldSystem
@@ -23,12 +24,14 @@ class Fields:
         self.rho = scales.coarse_by_date.astype(np.float32)[:, None]
 
         prior = field_prior(geometry.pixels, scales.fine)
-        pins = np.where(self.observed, np.float32(np.inf), np.float32(0)).reshape(prior.graph.dag.shape)
+        pins = geometry.pixels.to_blocks(np.where(observed, np.float32(np.inf), np.float32(0)), np.inf)
         self.fine = FieldSystem(prior, pins)
-        self.fine_share = self.fine.data_share().reshape(self.observed.shape)
+        share = self.fine.data_share()
+        self.gap_shapes = GapShapes(prior, geometry, 1 - share)
+        self.fine_share = share.reshape(self.observed.shape)
         """M: 1 at observed cells, fading to 0 inside gaps."""
         # At a pixel never observed the maps are free, and centring on them would only tie them down.
-        self.unseen = geometry.to_stack(np.array([~observed.any(axis=0)]), False)[0]
+        self.unseen = geometry.to_stack(np.array([~observed.any(axis=0)]), True)[0]
         self.fine_share[:, self.unseen] = 0
 
         # What the data says about a node, through the fine field, lumped onto the diagonal.

@@ -1,5 +1,6 @@
 """The meshes of the layers: pixels in tiles, nodes at the tiles' corners, and the way from one to the other."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from qmgp_cli.covariance.multiscale import Multiscale
 from qmgp_cli.mesh.cubic import Tiling, cubic_mesh
 from qmgp_cli.mesh.lattice import Lattice
-from qmgp_cli.sampler import images
+from qmgp_cli.sampler import surfaces
 from qmgp_cli.sampler.graph import Graph
 from qmgp_cli.sampler.prior import MeshedPrior
 
@@ -32,7 +33,7 @@ class Geometry:
 
     @cached_property
     def patch(self) -> NDArray[np.float32]:
-        return images.cubic_patch(*self.pixels.block[1:])
+        return surfaces.cubic_patch(*self.pixels.block[1:])
 
     @property
     def stack_width(self) -> int:
@@ -51,20 +52,25 @@ class Geometry:
         rows, columns = (-(-count // -(-count // side)) for count in self.nodes.pixels)
         return Tiling(self.nodes, (1, rows, columns))
 
+    def everywhere(self, count: int) -> surfaces.Fade:
+        """No fade, for a stack of so many images."""
+        return surfaces.alike_in_every_image(np.ones(self.stack_width), count, self.patch)
+
     def onto_nodes(self, stack: NDArray) -> NDArray[np.float32]:
         """Bᵀ stack"""
-        return images.onto_nodes(stack, self.patch, self.nodes.pixels)
+        return surfaces.onto_nodes(stack, self.patch, self.everywhere(len(stack)), self.nodes.pixels)
 
-    def smooth(self, stack: NDArray) -> NDArray[np.float32]:
-        """R stack: local averages at the nodes, as [image, node]."""
+    def smooth(self, stack: NDArray, fade: surfaces.Fade) -> NDArray[np.float32]:
+        """R W stack: local averages at the nodes, as [image, node]."""
+        (down, across), totals = self._blurs, surfaces.onto_nodes(stack, self.patch, fade, self.nodes.pixels)
+        return (down @ totals @ across.T).reshape(len(stack), math.prod(self.nodes.pixels))
+
+    def add_smooth_transposed(self, averages: NDArray, fade: surfaces.Fade, stack: NDArray) -> None:
+        """stack += W Rᵀ averages"""
         down, across = self._blurs
-        return (down @ self.onto_nodes(stack) @ across.T).reshape(len(stack), down.shape[0] * across.shape[0])
-
-    def smooth_transposed(self, averages: NDArray) -> NDArray[np.float32]:
-        """Rᵀ averages"""
-        (down, across), stack = self._blurs, np.zeros((len(averages), self.stack_width), np.float32)
-        images.add_surface(down.T @ averages.reshape(len(stack), *self.nodes.pixels) @ across, self.patch, stack)
-        return stack
+        surfaces.add_surface(
+            down.T @ averages.reshape(len(stack), *self.nodes.pixels) @ across, self.patch, fade, stack
+        )
 
     @cached_property
     def _blurs(self) -> tuple[NDArray, NDArray]:
@@ -81,7 +87,7 @@ def of_images(tiling: Tiling, count: int) -> Tiling:
 
 
 def image_graph(tiling: Tiling, count: int) -> Graph:
-    return Graph(cubic_mesh(of_images(tiling, count), link_dates=False))
+    return Graph(cubic_mesh(of_images(tiling, count), link_dates=False, link_padding=False))
 
 
 def remembers(covariance: Multiscale, lattice: Lattice) -> bool:
@@ -98,4 +104,4 @@ def field_prior(tiling: Tiling, covariance: Multiscale) -> MeshedPrior:
     steps = np.clip(np.diff(lattice.days) / lattice.time_step, 0.2, max(forgotten, 1))
     rounded = STEP_RATIO ** np.rint(np.log(steps) / np.log(STEP_RATIO)) * lattice.time_step
     rounded_tiling = Tiling(replace(lattice, days=np.append(0, np.cumsum(rounded))), tiling.block)
-    return MeshedPrior(Graph(cubic_mesh(rounded_tiling)), covariance)
+    return MeshedPrior(Graph(cubic_mesh(rounded_tiling, link_padding=False)), covariance)

@@ -7,6 +7,7 @@ gap, v is w and u moves freely. The coarse field is centred on the maps and the 
 one parametrisation what interweaving does with two.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,12 @@ from numpy.typing import NDArray
 
 from qmgp_cli.model.auto.fields import Fields
 from qmgp_cli.model.auto.maps import Maps
-from qmgp_cli.sampler import images
-from qmgp_cli.sampler.linear import Vector
+from qmgp_cli.sampler import images, surfaces
+from qmgp_cli.sampler.linear import Vector, largest_eigenvalue
 from qmgp_cli.sampler.normals import fill_normal
+
+MAP_STIFFNESS = 2.0
+"""That of the other layers. The stiffest direction sets a chain's step, so the maps are slowed until they match."""
 
 
 class Unknowns(NamedTuple):
@@ -44,20 +48,30 @@ class LayeredSystem:
     ) -> None:
         self.fields, self._maps, self._geometry = fields, maps, fields.geometry
         self._loadings, self._basis = loadings.astype(np.float32), basis
-        self._seen = (~fields.unseen).astype(np.float32)
-        self._smooth_basis = self._geometry.smooth(basis)
+        self._seen = surfaces.alike_in_every_image(~fields.unseen, loadings.shape[1], self._geometry.patch)
+        self._smooth_basis = self._geometry.smooth(basis, self._geometry.everywhere(len(basis)))
         self._date_precisions = date_precisions.astype(np.float32)
         self._absorbed = np.divide(fields.coarse_share, fields.rho, where=fields.rho > 0, out=0 * fields.coarse_share)
 
         dates, pixels = fields.observed.shape
         self._shapes = [(dates, pixels), fields.coarse.shape, (loadings.shape[1], pixels), (dates, len(basis))]
         sizes = [rows * columns for rows, columns in self._shapes]
-        normals = [sizes[0], sizes[1], fields.broad.normals, maps.normals if maps else 0, sizes[3]]
+        normals = [
+            sizes[0],
+            fields.gap_shapes.normals,
+            sizes[1],
+            fields.broad.normals,
+            maps.normals if maps else 0,
+            sizes[3],
+        ]
         self.size, self._cuts = sum(sizes), np.cumsum(sizes[:-1])
         self.normals, self._normal_cuts = sum(normals), np.cumsum(normals[:-1])
         self._w, self._e = (np.empty((dates, pixels), np.float32) for _ in range(2))
         self._images = np.vstack([np.zeros((loadings.shape[1], pixels), np.float32), basis])
         self._date_factors = self._factor_dates()
+        self._map_gain = (
+            math.sqrt(min(1, MAP_STIFFNESS / largest_eigenvalue(_MapsAlone(self, maps), 10))) if maps else 0
+        )
 
     def split(self, x: Vector) -> Unknowns:
         return Unknowns(
@@ -78,12 +92,13 @@ class LayeredSystem:
 
     def step(self, r: Vector, z: Vector, pull: float, spread: float, out: Vector) -> None:
         gradient, target = self.split(r), self.split(out)
-        z_fine, z_coarse, z_broad, z_maps, z_dates = np.split(z, self._normal_cuts)
+        z_fine, z_gaps, z_coarse, z_broad, z_maps, z_dates = np.split(z, self._normal_cuts)
         self.fields.fine.step(gradient.fine, z_fine, pull, spread, target.fine)
+        self.fields.gap_shapes.add_step(gradient.fine, z_gaps, pull, spread, target.fine)
         self.fields.coarse.step(gradient.coarse, z_coarse, pull, spread, target.coarse)
         self.fields.broad.add_step(gradient.coarse, z_broad, pull, spread, target.coarse)
         if self._maps:
-            self._maps.step(gradient.maps, z_maps, pull, spread, target.maps)
+            self._maps.step(gradient.maps, z_maps, pull * self._map_gain**2, spread * self._map_gain, target.maps)
         halfway = pull * np.einsum("tjk,tj->tk", self._date_factors, gradient.dates)
         halfway += spread * z_dates.reshape(halfway.shape)
         target.dates[:] = np.einsum("tjk,tk->tj", self._date_factors, halfway)
@@ -121,14 +136,14 @@ class LayeredSystem:
         self._images[: len(unknowns.maps)] = unknowns.maps
         coefficients, averages = np.hstack([self._loadings, unknowns.dates]), self._smooth_basis
         if self._maps:
-            averages = np.vstack([self._geometry.smooth(unknowns.maps * self._seen), averages])
+            averages = np.vstack([self._geometry.smooth(unknowns.maps, self._seen), averages])
         absorbed = (self._absorbed * (coefficients @ averages)).reshape(tiling.lattice.shape)
         coarse = unknowns.coarse - tiling.to_blocks(absorbed)
         nodes = tiling.to_cube(coarse) * (fields.rho / fields.sigma)[..., None]
         images.synthesise(
             unknowns.fine,
             fields.fine_share,
-            np.float32(whole),
+            whole,
             coefficients / fields.sigma,
             self._images,
             nodes,
@@ -153,7 +168,7 @@ class LayeredSystem:
         absorbed = self._absorbed * fields.nodes.to_cube(gradient.coarse).reshape(self._absorbed.shape)
         gradient.dates[:] -= onto_dates / fields.sigma + absorbed @ self._smooth_basis.T
         if self._maps:
-            gradient.maps[:] -= geometry.smooth_transposed(self._loadings.T @ absorbed) * self._seen
+            geometry.add_smooth_transposed(-self._loadings.T @ absorbed, self._seen, gradient.maps)
 
     def _factor_dates(self) -> NDArray[np.float32]:
         """F with F Fᵀ the inverse of each date's diagonal block of H, found by probing H."""
@@ -171,6 +186,24 @@ class LayeredSystem:
                 probe[dates, j] = 0
         values, vectors = np.linalg.eigh(blocks + blocks.swapaxes(1, 2))
         return (vectors / np.sqrt(np.maximum(values, 1e-7 * values[:, -1:]) / 2)[:, None]).astype(np.float32)
+
+
+class _MapsAlone:
+    """The maps' diagonal block of a system."""
+
+    def __init__(self, system: LayeredSystem, maps: Maps) -> None:
+        self._system, self._maps = system, maps
+        self._probe, self._response = (np.zeros(system.size, np.float32) for _ in range(2))
+        self._shape = system.split(self._probe).maps.shape
+        self.size, self.normals = math.prod(self._shape), maps.normals
+
+    def times(self, x: Vector, out: Vector) -> None:
+        self._system.split(self._probe).maps[:] = x.reshape(self._shape)
+        self._system.times(self._probe, self._response)
+        out[:] = self._system.split(self._response).maps.ravel()
+
+    def step(self, r: Vector, z: Vector, pull: float, spread: float, out: Vector) -> None:
+        self._maps.step(r.reshape(self._shape), z, pull, spread, out.reshape(self._shape))
 
 
 def _each_series(matrices: NDArray, columns: NDArray) -> NDArray:

@@ -95,12 +95,12 @@ def edge_contrast(image, side):
 
 
 @pytest.mark.parametrize(("dates", "side"), [(1, 12), (4, 8)], ids=["one image", "a series"])
-def test_no_block_edges_show_inside_a_large_gap(dates, side, rng):
+def test_no_block_edges_show_inside_a_large_gap(dates, side):
     _, values = clouded_landscape((dates, 84, 84))
     values[dates // 2, 16:76, 16:76] = np.nan
     settings = {"sampler.draws": 100, "mesh.block": [1, side, side]}
     filled = fill(labelled(values), **settings).isel(time=dates // 2, y=slice(24, 72), x=slice(24, 72))
-    patchwork = np.kron(rng.standard_normal((48 // side, 48 // side)), np.ones((side, side)))
+    patchwork = np.kron(np.indices((48 // side, 48 // side)).sum(axis=0) % 2, np.ones((side, side)))
     for image in (filled.ndvi.values, filled.ndvi_sd.values):
-        faintly_blocky = image + np.abs(np.diff(image)).mean() * patchwork
+        faintly_blocky = image + np.sqrt(2) * np.abs(np.diff(image)).mean() * patchwork
         assert edge_contrast(image, side) < 1.2 < edge_contrast(faintly_blocky, side)

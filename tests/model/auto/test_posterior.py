@@ -92,7 +92,7 @@ class Problem:
         if variant.never_observed:
             cube[:, 4:7, 2:5] = np.nan
         self.y = mesh.flatten(cube) - LEVEL
-        self.seen, self.gaps = np.isfinite(self.y), np.isnan(self.y)
+        self.seen, self.gaps = np.isfinite(self.y), np.isnan(self.y) & mesh.inside
         self.mean = LEVEL + reference.condition(self.dense.covariance, self.y)[0]
         widened = self.dense.with_uncertain_loadings(self.y)
         self.covariance = reference.condition(widened, self.y)[1][np.ix_(self.gaps, self.gaps)]
@@ -125,7 +125,7 @@ def problem(request):
 
 @pytest.fixture(scope="module")
 def solution_of(problem):
-    """From b to the gaps of H⁻¹ b, as a matrix. The observed cells of the fine field are pinned."""
+    """From b to the gaps of H⁻¹ b, as a matrix. The fine field's other cells are pinned."""
     system = problem.posterior.errors
     free = np.append(problem.gaps, np.ones(system.size - len(problem.gaps), bool))
     inverse = np.zeros((system.size, system.size))
@@ -180,7 +180,8 @@ def test_an_independent_error_solves_for_its_perturbation(problem, solution_of):
 
 def test_the_chain_draws_the_same_errors(problem, draws):
     assert_drawn_from(draws.field[:, problem.gaps], 0, problem.covariance)
-    assert standard_errors_off(draws.field**2, problem.field_variance).max() < STANDARD_ERRORS
+    inside = problem.dense.mesh.inside
+    assert standard_errors_off(draws.field[:, inside] ** 2, problem.field_variance[inside]).max() < STANDARD_ERRORS
 
 
 def test_the_chain_reports_each_dates_mean_over_its_gaps(problem, draws):
@@ -237,5 +238,4 @@ def test_covariates_enter_by_dense_universal_kriging(problem, scene_share, rng):
     assert_close(root @ root.T, of_beta, INVERTED)
 
     mean = LEVEL + level + reference.condition(covariance + 100 * x.T @ x, problem.y - level)[0]
-    gaps, sd = problem.gaps & dense.mesh.inside, np.sqrt(np.diag(problem.covariance))[dense.mesh.inside[problem.gaps]]
-    assert_solved(posterior.mean.ravel()[gaps], mean[gaps], sd)
+    assert_solved(posterior.mean.ravel()[problem.gaps], mean[problem.gaps], np.sqrt(np.diag(problem.covariance)))
