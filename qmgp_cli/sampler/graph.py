@@ -63,7 +63,7 @@ class Graph:
 
 
 def _in_stages(kind: NDArray, stage: NDArray) -> tuple[Batches, NDArray]:
-    batches = batch_by(stage * (int(kind.max()) + 1) + kind, size=30)
+    batches = batch_by(stage * (int(kind.max()) + 1) + kind, size=12)
     stage_of_batch = stage[batches.blocks[batches.starts[:-1]]]
     order = batches.order[np.argsort(stage_of_batch[batches.order], kind="stable")]
     return batches._replace(order=order), _starts(np.bincount(stage_of_batch))

@@ -157,6 +157,27 @@ def add_diagonal_step(root: NDArray, r: NDArray, z: NDArray, pull: float, spread
             out[image, i] += root[image, i] * (pull * root[image, i] * r[image, i] + spread * z[image, i])
 
 
+def dense_step(roots: NDArray, r: NDArray, z: NDArray, pull: float, spread: float) -> NDArray[np.float32]:
+    """For each image, with its own root F: F (pull · Fᵀ r + spread · z)."""
+    halfway, out = np.float32(spread) * z.reshape(r.shape), np.empty_like(r)
+    _dense_step(roots, np.float32(pull) * r, halfway, out)
+    return out
+
+
+@parallel_kernel
+def _dense_step(roots: NDArray, r: NDArray, halfway: NDArray, out: NDArray) -> None:
+    for image in prange(len(roots)):
+        for i in range(r.shape[1]):
+            weight = r[image, i]
+            for j in range(r.shape[1]):
+                halfway[image, j] += weight * roots[image, i, j]
+        for i in range(r.shape[1]):
+            total = np.float32(0)
+            for j in range(r.shape[1]):
+                total += roots[image, i, j] * halfway[image, j]
+            out[image, i] = total
+
+
 @parallel_kernel
 def choose(mask: NDArray, a: NDArray, a_scale: NDArray, b: NDArray, b_scale: NDArray, gaps: NDArray) -> NDArray:
     """b ← a · a_scale where `mask`, and b · b_scale elsewhere, with a scale for each image. Returns Σ b over `gaps`."""

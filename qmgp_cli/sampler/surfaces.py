@@ -22,6 +22,13 @@ class Fade(NamedTuple):
     blocks: NDArray[np.int32]
     weights: Field
     """A row for each of the blocks. If there are fewer, they repeat."""
+    around: NDArray[np.float32]
+    """Room for `onto_nodes` to work in, as [every block, 16]. It stays zero in the other blocks."""
+
+    @classmethod
+    def of(cls, field: Field) -> "Fade":
+        blocks = np.flatnonzero(field.any(axis=1)).astype(np.int32)
+        return cls(blocks, field[blocks], np.zeros((len(field), 16), np.float32))
 
 
 def cubic_patch(rows: int, columns: int) -> NDArray[np.float32]:
@@ -37,20 +44,19 @@ def cubic_patch(rows: int, columns: int) -> NDArray[np.float32]:
 def alike_in_every_image(image: NDArray, count: int, patch: NDArray) -> Fade:
     """The same weights, given as one image of a stack, for `count` images."""
     weights = image.astype(np.float32).reshape(-1, patch.shape[1])
-    return Fade(np.arange(count * len(weights), dtype=np.int32), weights)
+    blocks = np.arange(count * len(weights), dtype=np.int32)
+    return Fade(blocks, weights, np.zeros((len(blocks), 16), np.float32))
 
 
 def add_surface(nodes: NDArray, patch: NDArray, fade: Fade, stack: NDArray) -> None:
     """stack += W B nodes"""
-    _add_surface(nodes, patch[None], *fade, stack.reshape(-1, patch.shape[1], copy=False))
+    _add_surface(nodes, patch[None], fade.blocks, fade.weights, stack.reshape(-1, patch.shape[1], copy=False))
 
 
 def onto_nodes(stack: NDArray, patch: NDArray, fade: Fade, node_shape: tuple[int, int]) -> NDArray[np.float32]:
     """Bᵀ W stack"""
-    field = stack.reshape(-1, patch.shape[1])
-    around = np.zeros((len(field), 16), np.float32)
-    _onto_patches(field, patch.T[None].copy(), *fade, around)
-    return sum_onto_nodes(around, (len(stack), *node_shape))
+    _onto_patches(stack.reshape(-1, patch.shape[1]), patch.T[None].copy(), *fade)
+    return sum_onto_nodes(fade.around, (len(stack), *node_shape))
 
 
 def sum_onto_nodes(around: NDArray, shape: tuple[int, int, int]) -> NDArray[np.float32]:

@@ -40,6 +40,19 @@ def add_columns(columns: NDArray, coefficients: NDArray, target: NDArray) -> Non
         combine(1, target, coefficient, column, target)
 
 
+def pick(values: NDArray, indices: NDArray[np.int32]) -> NDArray[np.float32]:
+    """values.flat[indices], with 0 where an index is negative."""
+    out = np.empty(indices.shape, np.float32)
+    _pick(values.ravel(), flat(indices), flat(out))
+    return out
+
+
+@parallel_kernel
+def _pick(values: NDArray, indices: NDArray, out: NDArray) -> None:
+    for i in prange(len(out)):
+        out[i] = values[indices[i]] if indices[i] >= 0 else 0
+
+
 @parallel_kernel
 def _partial_dots(a: NDArray, b: NDArray) -> NDArray:
     totals = np.empty(spans(a))

@@ -27,8 +27,7 @@ def fade(request, random):
         return surfaces.alike_in_every_image(weights[0], IMAGES, PATCH), weights[0]
     by_block = weights.reshape(-1, PATCH.shape[1])
     by_block[::7] = 0
-    blocks = np.flatnonzero(by_block.any(axis=1)).astype(np.int32)
-    return surfaces.Fade(blocks, by_block[blocks]), weights
+    return surfaces.Fade.of(by_block), weights
 
 
 def test_add_surface(fade, random):
@@ -73,6 +72,12 @@ def test_add_diagonal_step(random):
     expected = out + 2 * root**2 * r + 3 * root * z
     images.add_diagonal_step(root, r, z, np.float32(2), np.float32(3), out)
     assert_close(out, expected)
+
+
+def test_dense_step(random):
+    roots, (r, z) = random(IMAGES, 5, 5), random(2, IMAGES, 5, 1)
+    expected = roots @ (2 * roots.mT @ r + 3 * z)
+    assert_close(images.dense_step(roots, r[..., 0], z.ravel(), 2, 3), expected[..., 0])
 
 
 def test_choose(random):

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from qmgp_cli.sampler import lanes, products, running, vectors
-from qmgp_cli.sampler.batches import batch_by
+from qmgp_cli.sampler.batches import batch_by, dealt_out
 from qmgp_cli.sampler.dense import window_loss
 from qmgp_cli.sampler.simd import LANES
 from tests.reference import SINGLE, assert_close
@@ -17,6 +17,8 @@ def test_vector_arithmetic(size, rng):
     x, y = rng.random((2, size), np.float32)
     exact_x, exact_y = x.astype(float), y.astype(float)
     assert_close(vectors.dot(x, y), exact_x @ exact_y)
+    indices = rng.integers(-1, size, (3, 7), np.int32)
+    assert np.array_equal(vectors.pick(x, indices), np.where(indices < 0, 0, x[indices]))
     vectors.combine(2, x, -3, y, out=y)
     assert_close(y, 2 * exact_x - 3 * exact_y)
 
@@ -59,6 +61,14 @@ def test_batches_hold_each_chosen_block_once_among_its_own_kind(rng):
     assert sorted(np.concatenate(members)) == sorted(chosen)
     assert all(len(batch) <= 8 and len(set(key[batch])) == 1 for batch in members)
     assert len(members) == np.ceil(np.bincount(key[chosen]) / 8).sum()
+
+
+@pytest.mark.parametrize("threads", [2, 3, 8])
+def test_work_is_dealt_out_evenly_to_any_number_of_threads(threads):
+    costs = np.arange(240) ** 2
+    order = dealt_out(costs)
+    assert sorted(order) == list(range(240))
+    assert costs[order].reshape(threads, -1).sum(axis=1).max() < 1.15 * costs.sum() / threads
 
 
 def summarise(draws):

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.mesh.cubic import Tiling
+from qmgp_cli.model.auto.node_order import NodeOrder
 from qmgp_cli.sampler.field import FieldSystem
+from qmgp_cli.sampler.images import dense_step
 
 MOST_BUMPS = 250
 WEIGHT = 0.7
@@ -13,11 +14,11 @@ WEIGHT = 0.7
 class BroadShapes:
     """An exact solve, date by date, within the span of a few wide bumps."""
 
-    def __init__(self, coarse: FieldSystem, nodes: Tiling) -> None:
-        self._nodes, (dates, *sides) = nodes, nodes.lattice.shape
+    def __init__(self, coarse: FieldSystem, nodes: NodeOrder) -> None:
+        self._nodes, (dates, *sides) = nodes, nodes.shape
         spacing = max(4.0, float(np.sqrt(np.prod(sides) / MOST_BUMPS)))
         # One block is solved exactly already.
-        counts = [int(side / spacing) + 2 if np.prod(nodes.counts[1:]) > 1 else 0 for side in sides]
+        counts = [int(side / spacing) + 2 if np.prod(nodes.tiling.counts[1:]) > 1 else 0 for side in sides]
         self._down, self._across = (_bumps(side, count) for side, count in zip(sides, counts, strict=True))
         self.normals, product = dates * counts[0] * counts[1], np.empty(coarse.shape, np.float32)
         gram = np.empty((dates, counts[0] * counts[1], counts[0] * counts[1]))
@@ -29,13 +30,12 @@ class BroadShapes:
                 coarse.times(self._expand(probe), product)
                 gram[chosen, bump] = self._project(product)[chosen]
         values, vectors = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
-        self._root = (vectors * np.sqrt(WEIGHT / np.maximum(values, 1e-6 * values[:, -1:]))[:, None]).astype(np.float32)
+        root = vectors * np.sqrt(WEIGHT / np.maximum(values, 1e-6 * values[:, -1:]))[:, None]
+        self._root = np.ascontiguousarray(root, np.float32)
 
     def add_step(self, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
         if self.normals:
-            halfway = np.float32(pull) * (self._project(r)[:, None] @ self._root)[:, 0]
-            halfway += np.float32(spread) * z.reshape(halfway.shape)
-            out += self._expand((self._root @ halfway[..., None])[..., 0])
+            out += self._expand(dense_step(self._root, self._project(r), z, pull, spread))
 
     def _expand(self, weights: NDArray) -> NDArray:
         return self._nodes.to_blocks(

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from qmgp_cli.model.auto.broad import BroadShapes
 from qmgp_cli.model.auto.gap_shapes import GapShapes
 from qmgp_cli.model.auto.geometry import Geometry, field_prior, remembers
+from qmgp_cli.model.auto.node_order import NodeOrder
 from qmgp_cli.model.auto.scales import Scales
 from qmgp_cli.sampler.field import FieldSystem
 
@@ -38,8 +39,10 @@ class Fields:
         felt = self.fine_share * (self.rho / self.sigma)
         felt *= np.abs(prior.precision_times(felt.reshape(pins.shape))).reshape(felt.shape)
         self.node_information = np.maximum(geometry.onto_nodes(felt), 0)
-        self.nodes = geometry.node_tiling(scales.coarse)
-        self.coarse = FieldSystem(field_prior(self.nodes, scales.coarse), self.nodes.to_blocks(self.node_information))
+        self.nodes = NodeOrder(geometry.node_tiling(scales.coarse))
+        self.coarse = FieldSystem(
+            field_prior(self.nodes.tiling, scales.coarse), self.nodes.to_blocks(self.node_information)
+        )
         self.broad = BroadShapes(self.coarse, self.nodes)
         self.coarse_share = self.nodes.to_cube(self.coarse.data_share()).reshape(len(felt), -1)
         """The same as M, at the nodes."""

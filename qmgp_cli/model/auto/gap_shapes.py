@@ -20,8 +20,7 @@ class GapShapes:
     """
 
     def __init__(self, prior: MeshedPrior, geometry: Geometry, freedom: Field) -> None:
-        blocks = np.flatnonzero(freedom.any(axis=1)).astype(np.int32)
-        self._geometry, self._fade = geometry, surfaces.Fade(blocks, freedom[blocks])
+        self._geometry, self._fade = geometry, surfaces.Fade.of(freedom)
         stiffness = np.zeros(geometry.nodes.shape, np.float32)
         # Bumps three nodes apart hardly touch, so they are probed together. The next date's lie between them.
         date, row, column = np.indices(stiffness.shape, sparse=True)

@@ -99,9 +99,7 @@ class LayeredSystem:
         self.fields.broad.add_step(gradient.coarse, z_broad, pull, spread, target.coarse)
         if self._maps:
             self._maps.step(gradient.maps, z_maps, pull * self._map_gain**2, spread * self._map_gain, target.maps)
-        halfway = pull * np.einsum("tjk,tj->tk", self._date_factors, gradient.dates)
-        halfway += spread * z_dates.reshape(halfway.shape)
-        target.dates[:] = np.einsum("tjk,tk->tj", self._date_factors, halfway)
+        target.dates[:] = images.dense_step(self._date_factors, gradient.dates, z_dates, pull, spread)
 
     def perturbation(self, rng: np.random.Generator, date_rng: np.random.Generator) -> Vector:
         """b ~ N(0, H), so that H⁻¹ b is an exact, independent draw of the error in the mean."""
@@ -132,14 +130,13 @@ class LayeredSystem:
 
     def _synthesise(self, unknowns: Unknowns, whole: float, out: NDArray) -> NDArray:
         """out = v + (whole − M) u/σ: w for 0, and the sum of all layers for 1. Returns the coarse field c."""
-        fields, tiling = self.fields, self.fields.nodes
+        fields, order = self.fields, self.fields.nodes
         self._images[: len(unknowns.maps)] = unknowns.maps
         coefficients, averages = np.hstack([self._loadings, unknowns.dates]), self._smooth_basis
         if self._maps:
             averages = np.vstack([self._geometry.smooth(unknowns.maps, self._seen), averages])
-        absorbed = (self._absorbed * (coefficients @ averages)).reshape(tiling.lattice.shape)
-        coarse = unknowns.coarse - tiling.to_blocks(absorbed)
-        nodes = tiling.to_cube(coarse) * (fields.rho / fields.sigma)[..., None]
+        coarse = unknowns.coarse - order.to_blocks(self._absorbed * (coefficients @ averages))
+        nodes = order.to_cube(coarse) * (fields.rho / fields.sigma)[..., None]
         images.synthesise(
             unknowns.fine,
             fields.fine_share,
@@ -185,7 +182,9 @@ class LayeredSystem:
                 blocks[dates, :, j] += (response - _each_series(self._date_precisions, probe))[dates]
                 probe[dates, j] = 0
         values, vectors = np.linalg.eigh(blocks + blocks.swapaxes(1, 2))
-        return (vectors / np.sqrt(np.maximum(values, 1e-7 * values[:, -1:]) / 2)[:, None]).astype(np.float32)
+        return np.ascontiguousarray(
+            vectors / np.sqrt(np.maximum(values, 1e-7 * values[:, -1:]) / 2)[:, None], np.float32
+        )
 
 
 class _MapsAlone:
