@@ -13,7 +13,6 @@ from qmgp_cli.errors import InputError
 from qmgp_cli.mesh.cubic import Tiling
 from qmgp_cli.mesh.lattice import Lattice
 from qmgp_cli.mesh.variables import VariableGraph
-from qmgp_cli.model.auto.chain import FEW_DATES
 from qmgp_cli.model.auto.joint import JointModel
 from qmgp_cli.model.auto.model import AutoModel, estimate_scene
 from qmgp_cli.model.base import Model
@@ -29,6 +28,7 @@ from qmgp_cli.sampler.linear import State
 log = logging.getLogger(__name__)
 
 LONG_THIN, FEW_ROWS = 4, 1000
+FEW_DATES = 3
 AUTOREGRESSIVE = {"ar1": 1, "ar2": 2}
 
 
@@ -89,10 +89,8 @@ def resolve(
 
 
 def _is_cheap_and_slow(config: Config, shape: tuple[int, int, int]) -> bool:
-    """Whether longer chains are both needed and affordable: for single images, and for small tables."""
-    if config.model.preset == "auto":
-        return shape[0] <= FEW_DATES
-    is_plain = config.sampler.method == "gibbs" and config.model.graph is None
+    """Whether longer chains are both needed and affordable, as they are for small tables."""
+    is_plain = config.model.preset == "paper" and config.sampler.method == "gibbs" and config.model.graph is None
     return is_plain and shape[:2] == (1, 1) and shape[2] <= FEW_ROWS
 
 

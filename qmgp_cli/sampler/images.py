@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, add_product, in_order, set_product
 from qmgp_cli.sampler.surfaces import nodes_around, sum_onto_nodes
+from qmgp_cli.sampler.vectors import short_dot
 
 TILES_AT_ONCE = 8
 
@@ -121,10 +122,7 @@ def _analyse(
             for i in range(stop - start):
                 target[i] = part[i] * source[i]
             for k in range(len(maps)):
-                values, total = maps[k, start:stop], np.float32(0)
-                for i in range(stop - start):
-                    total += target[i] * values[i]
-                onto_loadings[group, image, k] = total
+                onto_loadings[group, image, k] = short_dot(target, maps[k, start:stop])
         set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
         product = _times(weights, h)
         for k in range(len(weights)):
@@ -147,35 +145,6 @@ def mix(matrices: NDArray, corners: NDArray, stack: NDArray, out: NDArray) -> No
             for i in range(size):
                 above = corners[0, i] * upper[k, i] + corners[1, i] * upper[count + k, i]
                 target[i] = above + corners[2, i] * lower[k, i] + corners[3, i] * lower[count + k, i]
-
-
-@parallel_kernel
-def add_diagonal_step(root: NDArray, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
-    """out += root ∘ (pull · root ∘ r + spread · z)"""
-    for image in prange(len(out)):
-        for i in range(out.shape[1]):
-            out[image, i] += root[image, i] * (pull * root[image, i] * r[image, i] + spread * z[image, i])
-
-
-def dense_step(roots: NDArray, r: NDArray, z: NDArray, pull: float, spread: float) -> NDArray[np.float32]:
-    """For each image, with its own root F: F (pull · Fᵀ r + spread · z)."""
-    halfway, out = np.float32(spread) * z.reshape(r.shape), np.empty_like(r)
-    _dense_step(roots, np.float32(pull) * r, halfway, out)
-    return out
-
-
-@parallel_kernel
-def _dense_step(roots: NDArray, r: NDArray, halfway: NDArray, out: NDArray) -> None:
-    for image in prange(len(roots)):
-        for i in range(r.shape[1]):
-            weight = r[image, i]
-            for j in range(r.shape[1]):
-                halfway[image, j] += weight * roots[image, i, j]
-        for i in range(r.shape[1]):
-            total = np.float32(0)
-            for j in range(r.shape[1]):
-                total += roots[image, i, j] * halfway[image, j]
-            out[image, i] = total
 
 
 @parallel_kernel

@@ -18,18 +18,16 @@ from qmgp_cli.sampler.streams import Stream
 from qmgp_cli.sampler.vectors import combine, span, spans
 
 MOMENTUM = 0.8
+"""More would suit slower directions, and leave the variance of the quick ones longer to settle."""
 STABLE_SHARE = 0.75
 """Of the largest stable h²; the margin covers an underestimate of λ_max."""
 
 
 class MomentumChain:
-    def __init__(
-        self, system: GaussianSystem, largest_eigenvalue: float, stream: Stream, momentum: float = MOMENTUM
-    ) -> None:
-        """More momentum suits slower directions, and leaves the variance of the quick ones longer to settle."""
-        self.system, self.stream, self._momentum = system, stream, momentum
+    def __init__(self, system: GaussianSystem, largest_eigenvalue: float, stream: Stream) -> None:
+        self.system, self.stream = system, stream
         self._h = np.sqrt(STABLE_SHARE * 4 / largest_eigenvalue)
-        self._spread = np.sqrt(1 - momentum**2) / 2 * self._h
+        self._spread = np.sqrt(1 - MOMENTUM**2) / 2 * self._h
         self._z, self._sums = (np.empty(system.normals, np.float32) for _ in range(2))
         self._kick = np.zeros(system.size, np.float32)
         self._normals_of = -1
@@ -40,7 +38,7 @@ class MomentumChain:
         """Begin at x with a fresh momentum."""
         fill_normal(self._sums, self.stream.rng("momentum"))
         fill_normal(self._z, self.stream.rng(0))
-        combine((1 + self._momentum) / 2 * self._h, self._sums, self._spread, self._z, self._z)
+        combine((1 + MOMENTUM) / 2 * self._h, self._sums, self._spread, self._z, self._z)
         displacement = np.zeros_like(x)
         self.system.step(self.gradient, self._z, 0, 1, displacement)
         self._normals_of = -1
@@ -53,8 +51,8 @@ class MomentumChain:
             self.system.times(x, self.gradient)
         renew_normal(self._z, self.stream.rng(iteration + 1), self._sums)
         self._normals_of = iteration + 1
-        self.system.step(self.gradient, self._sums, -(1 + self._momentum) / 2 * self._h**2, self._spread, self._kick)
-        _move(np.float32(self._momentum), self._kick, displacement, x)
+        self.system.step(self.gradient, self._sums, -(1 + MOMENTUM) / 2 * self._h**2, self._spread, self._kick)
+        _move(np.float32(MOMENTUM), self._kick, displacement, x)
         self.system.times(x, self.gradient)
 
 

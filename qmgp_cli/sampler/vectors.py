@@ -29,6 +29,15 @@ def dot(a: NDArray, b: NDArray) -> float:
     return float(_partial_dots(flat(a), flat(b)).sum())
 
 
+@kernel
+def short_dot(a: NDArray, b: NDArray) -> np.float32:
+    """Σ a b in single precision, inside a kernel."""
+    total = np.float32(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
 def combine(a: float, x: NDArray, b: float, y: NDArray, out: NDArray) -> None:
     """out = a x + b y. `out` may be x or y."""
     _combine(np.float32(a), flat(x), np.float32(b), flat(y), flat(out))

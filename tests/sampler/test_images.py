@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from qmgp_cli.sampler import images, surfaces
+from qmgp_cli.sampler import images, steps, surfaces
 from tests.reference import SINGLE, Mesh, assert_close, catmull_rom
 
 IMAGES, MAPS, TILE, TILES, NODES = 7, 2, (3, 4), (3, 5), (6, 8)
@@ -70,14 +70,22 @@ def test_mix(random):
 def test_add_diagonal_step(random):
     root, r, z, out = random(4, MAPS, PIXELS)
     expected = out + 2 * root**2 * r + 3 * root * z
-    images.add_diagonal_step(root, r, z, np.float32(2), np.float32(3), out)
+    steps.add_diagonal_step(root, r, z, np.float32(2), np.float32(3), out)
     assert_close(out, expected)
 
 
 def test_dense_step(random):
     roots, (r, z) = random(IMAGES, 5, 5), random(2, IMAGES, 5, 1)
     expected = roots @ (2 * roots.mT @ r + 3 * z)
-    assert_close(images.dense_step(roots, r[..., 0], z.ravel(), 2, 3), expected[..., 0])
+    assert_close(steps.dense_step(roots, r[..., 0], z.ravel(), 2, 3), expected[..., 0])
+
+
+def test_inner_products_and_mixtures(random):
+    a, b, weights = random(MAPS, 1100), random(3, 1100), random(MAPS, 3)
+    assert_close(steps.inner_products(a, b), a.astype(float) @ b.T)
+    expected = a + weights.astype(float) @ b
+    steps.add_mixtures(weights, b, a)
+    assert_close(a, expected)
 
 
 def test_choose(random):

@@ -1,50 +1,48 @@
-"""A second level for the coarse field's preconditioner, for the shapes that span several of its blocks."""
+"""A preconditioner's coarsest level, for the shapes that span many nodes."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.model.auto.node_order import NodeOrder
-from qmgp_cli.sampler.field import FieldSystem
-from qmgp_cli.sampler.images import dense_step
+from qmgp_cli.sampler.steps import dense_step
 
 MOST_BUMPS = 250
 WEIGHT = 0.7
 
 
 class BroadShapes:
-    """An exact solve, date by date, within the span of a few wide bumps."""
+    """An exact solve, image by image, within the span of a few wide bumps.
 
-    def __init__(self, coarse: FieldSystem, nodes: NodeOrder) -> None:
-        self._nodes, (dates, *sides) = nodes, nodes.shape
+    `times` multiplies nodes of the given shape by their precision. If that is `linked`, it ties each image to the next.
+    One image may stand for several `copies`.
+    """
+
+    def __init__(
+        self, times: Callable[[NDArray], NDArray], shape: tuple[int, ...], linked: bool = False, copies: int = 1
+    ) -> None:
+        images, *sides = shape
         spacing = max(4.0, float(np.sqrt(np.prod(sides) / MOST_BUMPS)))
-        # One block is solved exactly already.
-        counts = [int(side / spacing) + 2 if np.prod(nodes.tiling.counts[1:]) > 1 else 0 for side in sides]
-        self._down, self._across = (_bumps(side, count) for side, count in zip(sides, counts, strict=True))
-        self.normals, product = dates * counts[0] * counts[1], np.empty(coarse.shape, np.float32)
-        gram = np.empty((dates, counts[0] * counts[1], counts[0] * counts[1]))
-        linked = coarse.prior.graph.dag.parents.shape[1] == 3
+        self._down, self._across = (_bumps(side, int(side / spacing) + 2) for side in sides)
+        bumps = self._down.shape[1] * self._across.shape[1]
+        self.normals, gram = copies * images * bumps, np.empty((images, bumps, bumps))
         for chosen in (slice(0, None, 2), slice(1, None, 2)) if linked else (slice(None),):
-            for bump in range(gram.shape[1]):
+            for bump in range(bumps):
                 probe = np.zeros(gram.shape[:2], np.float32)
                 probe[chosen, bump] = 1
-                coarse.times(self._expand(probe), product)
-                gram[chosen, bump] = self._project(product)[chosen]
+                gram[chosen, bump] = self._project(times(self._expand(probe)))[chosen]
         values, vectors = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
         root = vectors * np.sqrt(WEIGHT / np.maximum(values, 1e-6 * values[:, -1:]))[:, None]
-        self._root = np.ascontiguousarray(root, np.float32)
+        self._root = np.repeat(root.astype(np.float32), copies, axis=0)
 
-    def add_step(self, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
-        if self.normals:
-            out += self._expand(dense_step(self._root, self._project(r), z, pull, spread))
+    def step(self, r: NDArray, z: NDArray, pull: float, spread: float) -> NDArray:
+        return self._expand(dense_step(self._root, self._project(r), z, pull, spread))
 
     def _expand(self, weights: NDArray) -> NDArray:
-        return self._nodes.to_blocks(
-            self._down @ weights.reshape(len(weights), self._down.shape[1], -1) @ self._across.T
-        )
+        return self._down @ weights.reshape(len(weights), self._down.shape[1], -1) @ self._across.T
 
-    def _project(self, field: NDArray) -> NDArray:
-        cube = self._nodes.to_cube(field)
-        return (self._down.T @ cube @ self._across).reshape(len(cube), -1)
+    def _project(self, nodes: NDArray) -> NDArray:
+        return (self._down.T @ nodes @ self._across).reshape(len(nodes), -1)
 
 
 def _bumps(size: int, count: int) -> NDArray[np.float32]:

@@ -175,5 +175,6 @@ def _empty_date_ratios(factors: Factors, scales: Scales, dof: float) -> NDArray:
     # The score of a 95% interval: its width, and a penalty for what it misses.
     losses = reach + np.maximum(sizes[..., None] - reach, 0).mean(axis=1) / 0.05
     likeness = factors.dates.likeness()[:, clear]
-    freedom = min(4, clear.sum() / 5)  # a handful of dates seldom holds a large error, and cannot overrule the model
+    # A handful of dates seldom holds a large error, so it takes more of them to narrow an interval than to widen it.
+    freedom = np.minimum(4, np.where(log_ratios < 0, (clear.sum() / 10) ** 2, clear.sum() / 5))
     return np.exp(log_ratios[(likeness @ losses + (log_ratios / freedom) ** 2).argmin(axis=1)])

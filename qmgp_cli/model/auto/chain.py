@@ -10,12 +10,9 @@ from qmgp_cli.model.base import Draw, Watched
 from qmgp_cli.model.scene import Scene
 from qmgp_cli.sampler import images
 from qmgp_cli.sampler.linear import State, Vector
-from qmgp_cli.sampler.momentum import MOMENTUM, MomentumChain
+from qmgp_cli.sampler.momentum import MomentumChain
 from qmgp_cli.sampler.streams import Stream
 from qmgp_cli.sampler.vectors import add_columns
-
-FEW_DATES, FEW_DATES_MOMENTUM = 3, 0.94
-"""With so few there are no maps to speak of, and the error in a large gap is mostly the slow coarse field's."""
 
 
 class ErrorChain:
@@ -38,9 +35,7 @@ class ErrorChain:
         self._posterior, self._gaps, self._first_error = posterior, gaps, first_error
         self._centre, self._scale, self._design, self._stream = scene.centre, scene.scale, scene.design, stream
         self._beta, self._iteration = first_beta + posterior.coefficients.beta, 0
-        self._chain = MomentumChain(
-            posterior.errors, posterior.stiffness, stream, MOMENTUM if len(gaps) > FEW_DATES else FEW_DATES_MOMENTUM
-        )
+        self._chain = MomentumChain(posterior.errors, posterior.stiffness, stream)
         self._sigma = posterior.fields.sigma[:, 0]
         self._gap_counts = gaps.sum(axis=1)
         self._gap_totals = np.sum(mean, axis=1, where=gaps, dtype=float)

@@ -1,5 +1,7 @@
 """The fine and the coarse field given the pattern of gaps: the part of the posterior that needs heavy factoring."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +19,7 @@ class Fields:
     The noise is part of the fine field's covariance, so observed cells pin the sum of the layers exactly.
     """
 
-    def __init__(self, geometry: Geometry, scales: Scales, observed: NDArray[np.bool_]) -> None:
+    def __init__(self, geometry: Geometry, scales: Scales, observed: NDArray[np.bool_], maps: int) -> None:
         self.geometry, self.scales = geometry, scales
         self.linked = any(remembers(field, geometry.nodes) for field in (scales.fine, scales.coarse))
         self.observed = geometry.to_stack(observed, False)
@@ -31,18 +33,40 @@ class Fields:
         self.gap_shapes = GapShapes(prior, geometry, 1 - share)
         self.fine_share = share.reshape(self.observed.shape)
         """M: 1 at observed cells, fading to 0 inside gaps."""
-        # At a pixel never observed the maps are free, and centring on them would only tie them down.
-        self.unseen = geometry.to_stack(np.array([~observed.any(axis=0)]), True)[0]
-        self.fine_share[:, self.unseen] = 0
+        self.unseen = np.asarray(~self.observed.any(axis=0))
+        self.fine_share *= geometry.inside
+        if maps:
+            _loosen_where_seldom_seen(self.fine_share, self.observed, maps)
 
         # What the data says about a node, through the fine field, lumped onto the diagonal.
         felt = self.fine_share * (self.rho / self.sigma)
         felt *= np.abs(prior.precision_times(felt.reshape(pins.shape))).reshape(felt.shape)
-        self.node_information = np.maximum(geometry.onto_nodes(felt), 0)
+        information = np.maximum(geometry.onto_nodes(felt), 0)
         self.nodes = NodeOrder(geometry.node_tiling(scales.coarse))
-        self.coarse = FieldSystem(
-            field_prior(self.nodes.tiling, scales.coarse), self.nodes.to_blocks(self.node_information)
-        )
-        self.broad = BroadShapes(self.coarse, self.nodes)
-        self.coarse_share = self.nodes.to_cube(self.coarse.data_share()).reshape(len(felt), -1)
-        """The same as M, at the nodes."""
+        self.coarse = FieldSystem(field_prior(self.nodes.tiling, scales.coarse), self.nodes.to_blocks(information))
+        is_one_block = math.prod(self.nodes.tiling.counts[1:]) == 1  # and so solved exactly already
+        linked = remembers(scales.coarse, geometry.nodes)
+        self.broad = None if is_one_block else BroadShapes(self._coarse_times, self.nodes.shape, linked)
+        at_nodes = self.nodes.to_cube(self.coarse.data_share()).reshape(len(felt), -1)
+        self._coarse_share = np.divide(at_nodes, self.rho, where=self.rho > 0, out=np.zeros_like(at_nodes))
+
+    def absorb(self, above: NDArray) -> NDArray:
+        """How far the coarse field gives way to the layers above it, which are given as [date, node]."""
+        return self.nodes.to_blocks(self._coarse_share * above)
+
+    def absorbed(self, gradient: NDArray) -> NDArray:
+        """The transpose of `absorb`."""
+        return self._coarse_share * self.nodes.to_cube(gradient).reshape(self._coarse_share.shape)
+
+    def _coarse_times(self, nodes: NDArray) -> NDArray:
+        product = np.empty(self.coarse.shape, np.float32)
+        self.coarse.times(self.nodes.to_blocks(nodes), product)
+        return self.nodes.to_cube(product)
+
+
+def _loosen_where_seldom_seen(share: NDArray, observed: NDArray[np.bool_], maps: int) -> None:
+    """Centring a pixel's gaps on its maps holds them as observations would, so it may not outweigh the real ones."""
+    seen = observed.sum(axis=0)
+    in_gaps = np.einsum("tp,tp->p", share, share) - seen
+    loosening = np.sqrt(np.minimum(1, seen**2 / (seen + maps) / np.maximum(in_gaps, 1e-3)), dtype=np.float32)
+    np.multiply(share, loosening, out=share, where=~observed)

@@ -39,6 +39,11 @@ class Geometry:
     def stack_width(self) -> int:
         return int(np.prod(self.pixels.counts[1:]) * np.prod(self.pixels.block))
 
+    @cached_property
+    def inside(self) -> NDArray[np.bool_]:
+        """[pixel]: False at those that only pad a tile."""
+        return self.to_stack(np.ones((1, *self.pixels.lattice.pixels), bool), False)[0]
+
     def to_stack(self, cube: NDArray, padding: float = 0.0) -> NDArray:
         """[image, y, x] → [image, pixel], tile after tile."""
         return of_images(self.pixels, len(cube)).to_blocks(cube, padding).reshape(len(cube), self.stack_width)
@@ -52,13 +57,14 @@ class Geometry:
         rows, columns = (-(-count // -(-count // side)) for count in self.nodes.pixels)
         return Tiling(self.nodes, (1, rows, columns))
 
-    def everywhere(self, count: int) -> surfaces.Fade:
-        """No fade, for a stack of so many images."""
-        return surfaces.alike_in_every_image(np.ones(self.stack_width), count, self.patch)
+    def fade(self, count: int, weights: NDArray | None = None) -> surfaces.Fade:
+        """The same weights of the pixels, or none, for a stack of so many images."""
+        weights = np.ones(self.stack_width) if weights is None else weights
+        return surfaces.alike_in_every_image(weights, count, self.patch)
 
     def onto_nodes(self, stack: NDArray) -> NDArray[np.float32]:
         """Bᵀ stack"""
-        return surfaces.onto_nodes(stack, self.patch, self.everywhere(len(stack)), self.nodes.pixels)
+        return surfaces.onto_nodes(stack, self.patch, self.fade(len(stack)), self.nodes.pixels)
 
     def smooth(self, stack: NDArray, fade: surfaces.Fade) -> NDArray[np.float32]:
         """R W stack: local averages at the nodes, as [image, node]."""

@@ -6,10 +6,11 @@ from numpy.typing import NDArray
 from qmgp_cli.covariance.multiscale import Multiscale
 from qmgp_cli.model.auto.fields import Fields
 from qmgp_cli.model.auto.geometry import Geometry, image_graph
+from qmgp_cli.model.auto.unseen import Unseen
 from qmgp_cli.sampler import images
-from qmgp_cli.sampler.field import FieldSystem
 from qmgp_cli.sampler.normals import fill_normal
 from qmgp_cli.sampler.prior import MeshedPrior
+from qmgp_cli.sampler.steps import add_diagonal_step
 from qmgp_cli.sampler.vectors import combine
 
 TEXTURE_WEIGHT, PIXEL_WEIGHT = 0.3, 0.5
@@ -29,7 +30,6 @@ class Maps:
         graph = image_graph(geometry.pixels, count)
         self.prior = MeshedPrior(graph, fields.scales.maps)
         self._blocks, self._stack = graph.dag.shape, (count, geometry.stack_width)
-        self.normals = 2 * count * geometry.stack_width
 
         # What the prior adds to G: its precision as a multiple of the fine field's, on a typical draw of the latter.
         typical = fill_normal(np.empty(self._blocks, np.float32), np.random.default_rng(0))
@@ -44,25 +44,28 @@ class Maps:
 
         own = np.square(loadings.T, dtype=np.float32) @ exposure + from_prior
         self._pixel_root = (np.sqrt(PIXEL_WEIGHT * fine.nugget / own) * ~fields.unseen).astype(np.float32)
-        pins = np.tile(np.where(fields.unseen, np.float32(0), np.float32(np.inf)), count).reshape(self._blocks)
-        self._unseen = FieldSystem(self.prior, pins)
-        self._unseen_step, self._scratch = (np.zeros(self._blocks, np.float32) for _ in range(2))
+        unseen = fields.unseen & geometry.inside
+        self._unseen = Unseen(self.prior, fields.scales.maps, geometry, unseen) if unseen.any() else None
+        self.normals = 2 * count * geometry.stack_width + (self._unseen.normals if self._unseen else 0)
+        self._scratch = np.zeros(self._blocks, np.float32)
 
     def precision_times(self, maps: NDArray, out: NDArray) -> None:
         self.prior.whiten_transposed(
             self.prior.whiten(maps.reshape(self._blocks), self._scratch), out.reshape(self._blocks)
         )
 
-    def step(self, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
-        z_texture, z_pixel = z.reshape(2, *self._stack)
-        scratch = self._scratch
+    def step(self, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray, gain: float) -> None:
+        """`gain` scales F at the pixels that were seen."""
+        self.step_where_seen(r, z, pull * gain**2, spread * gain, out)
+        if self._unseen:  # it shares the pixels' normals, since it uses the others
+            self._unseen.add_step(r, z[r.size : 2 * r.size], z[2 * r.size :], pull, spread, out)
+
+    def step_where_seen(self, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
+        (z_texture, z_pixel), scratch = z[: 2 * r.size].reshape(2, *self._stack), self._scratch
         images.mix(self._texture_root, self._corners, r, scratch.reshape(self._stack))
         combine(pull, self._texture.unwhiten_transposed(scratch), spread, z_texture, scratch)
         images.mix(self._texture_root, self._corners, self._texture.unwhiten(scratch).reshape(self._stack), out)
-        # These two terms touch different pixels, so they can share their normals.
-        images.add_diagonal_step(self._pixel_root, r, z_pixel, np.float32(pull), np.float32(spread), out)
-        self._unseen.step(r, z_pixel, pull, spread, self._unseen_step)
-        combine(1, out, 1, self._unseen_step, out)
+        add_diagonal_step(self._pixel_root, r, z_pixel, np.float32(pull), np.float32(spread), out)
 
 
 def _at_corners(stack: NDArray, corners: NDArray, geometry: Geometry) -> NDArray:

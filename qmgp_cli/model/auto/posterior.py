@@ -58,7 +58,7 @@ class Posterior:
     ) -> None:
         self._tile, self._factors, self._journal, self.geometry = tile, factors, journal, geometry
         self.observed = np.isfinite(first.residual)
-        self.fields = Fields(geometry, scales, self.observed)
+        self.fields = Fields(geometry, scales, self.observed, factors.maps)
         self._loadings = factors.coefficients[:, 1:]
         self._maps = Maps(self.fields, self._loadings) if factors.maps else None
         self._ones = np.ones((1, geometry.stack_width), np.float32)
