@@ -10,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import qmgp_cli
+from tests.workflow.jobs import simulate
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -18,6 +19,18 @@ settings.load_profile("repeatable")
 @pytest.fixture
 def rng() -> np.random.Generator:
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def cube(tmp_path):
+    """A small simulated file."""
+    return simulate(tmp_path)
+
+
+@pytest.fixture
+def store(tmp_path):
+    """Where its run can go."""
+    return tmp_path / "run.zarr"
 
 
 @pytest.fixture(scope="session", autouse=True)

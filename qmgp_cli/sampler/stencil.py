@@ -93,8 +93,16 @@ def _gather_in_place(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Fi
             x[block, cell] = results[i, cell]
 
 
+@parallel_kernel
 def transposes(matrices: NDArray, sources: NDArray) -> NDArray:
-    return np.ascontiguousarray(matrices[sources].swapaxes(1, 2))
+    size = matrices.shape[2]
+    out = np.empty((len(sources), size, size), np.float32)
+    for index in prange(len(sources)):
+        source, target = matrices[sources[index]], out[index]
+        for i in range(size):
+            for j in range(size):
+                target[i, j] = source[j, i]
+    return out
 
 
 @parallel_kernel

@@ -3,20 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from qmgp_cli.config import Config
 from qmgp_cli.mesh.cubic import Tiling, cubic_mesh
 from qmgp_cli.model.auto.factor_analysis import MOST_MAPS
+from qmgp_cli.model.auto.geometry import rounded_steps
 from qmgp_cli.model.presets import choose_schedule, count_components
 from qmgp_cli.model.scene import SAMPLE_PIXELS
 from qmgp_cli.store.traces import SEGMENT
 from qmgp_cli.workflow.watching import MOST_SCORED, PROBES
 
-PROCESS_BYTES = 335e6
+PROCESS_BYTES = 360e6
 """Python, its libraries and the kernels."""
 PROTOTYPE_BYTES = 200
 """For each pair of cells in a prototype's block."""
+STEP_PAIR_BYTES = 400
+"""The same, for each distinct pair of steps before and after a date, in case the fine field links the dates."""
 UNSHARED_BYTES = 7000
 """For each node of a mesh whose blocks share no matrices."""
 COVARIATE_BYTES = 16
@@ -39,7 +43,7 @@ class Rates(NamedTuple):
     chain: float
 
 
-CELL_RATES = {"auto": Rates(memory=125, result=28, chain=16.3), "paper": Rates(memory=115, result=16, chain=16.3)}
+CELL_RATES = {"auto": Rates(memory=125, result=28, chain=16.3), "paper": Rates(memory=133, result=16, chain=16.3)}
 MAP_RATES = Rates(memory=70, result=4, chain=8)
 
 
@@ -48,7 +52,7 @@ class TileCost:
     config: Config
     tiling: Tiling
     ragged: float
-    """The share of blocks that a gap's edge runs through. Each of them keeps a triangular factor of its own."""
+    """The triangular factors kept by the blocks that a gap's edge runs through, as a share of one for every block."""
     value_bytes: int
     """Of one number of the input."""
     outcomes: int = 1
@@ -60,10 +64,11 @@ class TileCost:
 
     @cached_property
     def prototypes(self) -> int:
-        """Two blocks of one pixel along each side have as many as the whole mesh."""
-        rows, columns = (min(count, 2) for count in self.tiling.counts[1:])
-        corner = Tiling(replace(self.tiling.lattice, pixels=(rows, columns)), (self.tiling.block[0], 1, 1))
-        return cubic_mesh(corner, link_dates=not self._is_auto).prototypes
+        """Up to three small blocks along each side, the last as padded as the mesh's, have as many as it has."""
+        sides = zip(self.tiling.counts[1:], self.tiling.lattice.pixels, self.tiling.block[1:], strict=True)
+        rows, columns = (2 * min(count, 3) - bool(pixels % side) for count, pixels, side in sides)
+        corner = Tiling(replace(self.tiling.lattice, pixels=(rows, columns)), (self.tiling.block[0], 2, 2))
+        return cubic_mesh(corner, link_dates=not self._is_auto, link_padding=not self._is_auto).prototypes
 
     @property
     def memory(self) -> float:
@@ -79,7 +84,8 @@ class TileCost:
             / 2
             * self._copies ** (1 if self._is_auto or self.config.model.graph else 2)
         )
-        between_dates = 24 * (1 + self._maps) * dates**2 * self._is_auto
+        step_pairs = len(set(pairwise(rounded_steps(self.tiling.lattice).tolist())))
+        between_dates = (24 * (1 + self._maps) * dates**2 + STEP_PAIR_BYTES * step_pairs * size**2) * self._is_auto
         images = IMAGE_BYTES * pixels * (1 + images_at_once(dates)) * self._is_auto
         tile = self._total("memory") + factors + images + PROTOTYPE_BYTES * max(self.prototypes, 8) * size**2
         sample = SAMPLE_BYTES * dates * min(SAMPLE_PIXELS, pixels) * self._is_auto

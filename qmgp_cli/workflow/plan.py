@@ -103,7 +103,7 @@ def plan_run(reader: CubeReader, config: Config, layout: Layout | None = None) -
         layout or Layout(pixels, config.run.tile or pixels, config.run.halo),
         config.run.memory or available_memory(),
         placement,
-        _look_at_gaps(reader, choose_tiling(config, placement.lattice).block),
+        _look_at_gaps(reader, choose_tiling(config, placement.lattice).block, config.model.preset == "auto"),
         reader.read(Window.whole(1, 1)).values.itemsize,
         len(reader.outcomes),
         reader.points is not None,
@@ -143,22 +143,28 @@ def check_mesh(reader: CubeReader, plan: Plan) -> None:
             )
 
 
-def _look_at_gaps(reader: CubeReader, block: tuple[int, int, int]) -> list[float]:
+def _look_at_gaps(reader: CubeReader, block: tuple[int, int, int], only_gaps: bool) -> list[float]:
     dates, *pixels = reader.frame.shape
     spans = []
     for size, side in zip(pixels, block[1:], strict=True):
         length = min(max(math.isqrt(LOOK_CELLS // dates) // side, 1) * side, size)
         starts = np.linspace(0, size - length, min(LOOKS, -(-size // length)), dtype=int)
         spans.append([slice(start, start + length) for start in starts.tolist()])
-    return [_ragged_share(np.isfinite(reader.read(Window(*where)).values), block) for where in product(*spans)]
+    windows = (reader.read(Window(*where)).values for where in product(*spans))
+    return [_ragged_share(np.isfinite(values), block, only_gaps) for values in windows]
 
 
-def _ragged_share(seen: np.ndarray, block: tuple[int, int, int]) -> float:
-    """Blocks in which each date is wholly clear or wholly clouded are so alike that they share their factors."""
+def _ragged_share(seen: np.ndarray, block: tuple[int, int, int], only_gaps: bool) -> float:
+    """Blocks in which each date is wholly clear or wholly clouded are so alike that they share their factors.
 
-    def any_in_block(cells: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    A factor over `only_gaps` is smaller by the square of their share, and has a list of them besides.
+    """
+
+    def in_block(combine: np.ufunc, cells: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         for axis in axes:
-            cells = np.logical_or.reduceat(cells, np.arange(0, cells.shape[axis], block[axis]), axis)
+            cells = combine.reduceat(cells, np.arange(0, cells.shape[axis], block[axis]), axis)
         return cells
 
-    return float(any_in_block(any_in_block(seen, (2, 1)) & any_in_block(~seen, (2, 1)), (0,)).mean())
+    gaps = in_block(np.add, ~seen, (2, 1))
+    ragged = in_block(np.logical_or, in_block(np.logical_or, seen, (2, 1)) & (gaps > 0), (0,))
+    return float(np.mean(ragged * ((gaps / math.prod(block)) ** 2 + 0.05 if only_gaps else 1)))

@@ -27,16 +27,6 @@ from tests.workflow.jobs import (
 )
 
 
-@pytest.fixture
-def cube(tmp_path):
-    return simulate(tmp_path)
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "run.zarr"
-
-
 def test_kills_at_random_moments_and_damage_between_them(cube, store, tmp_path):
     settings, rng = SHORT | TILED | {"sampler.draws": 60}, np.random.default_rng(0)
 

@@ -20,7 +20,6 @@ from tests.workflow.jobs import (
     fitted,
     numbers,
     qmgp,
-    simulate,
     wait_until,
 )
 
@@ -28,16 +27,6 @@ distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
 LOCAL = {"run.scheduler": "local", "run.threads": 2, "run.memory": "4GB"}
-
-
-@pytest.fixture
-def cube(tmp_path):
-    return simulate(tmp_path)
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "run.zarr"
 
 
 @pytest.fixture

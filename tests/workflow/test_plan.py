@@ -26,12 +26,12 @@ def test_the_cube_of_the_paper_is_whole_at_4_gb_and_tiled_at_2():
     assert facts["memory_bytes"] < 2e9
 
 
-def test_scattered_gaps_and_skipped_rows_take_more_memory():
+def test_ragged_gaps_and_skipped_rows_take_more_memory():
     def memory(cube):
         return qmgp_cli.inspect(cube)["memory_bytes"]
 
     clouded = cube((8, 200, 200), np.s_[:, :40])
-    assert memory(cube((8, 200, 200), np.s_[:, ::5])) > memory(clouded) + 30e6
+    assert memory(cube((8, 200, 200), np.s_[:, np.arange(200) % 8 > 0])) > memory(clouded) + 30e6
     assert memory(clouded.assign_coords(y=np.r_[:100, 300:400], x=np.arange(200))) > memory(clouded) + 30e6
 
 
@@ -45,12 +45,17 @@ def test_inspect_foresees_the_disk_and_the_mesh(tmp_path, preset, tiles):
     assert facts["mesh"]["prototypes"] == {"auto": 4, "paper": 12}[preset]
 
 
+def test_padded_blocks_have_prototypes_of_their_own():
+    counts = [qmgp_cli.inspect(cube((4, *pixels), 1))["mesh"]["prototypes"] for pixels in ((40, 43), (43, 43), (11, 8))]
+    assert counts == [6, 9, 2]
+
+
 def test_a_cube_over_the_memory_is_tiled_and_the_log_says_so(tmp_path, caplog):
     caplog.set_level(logging.INFO, "qmgp_cli")
     source = simulate(tmp_path, (6, 24, 200))
     with pytest.raises(InputError, match=r"Raise run\.memory"):
         qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | {"run.memory": "100MB"})
-    store = qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | {"run.memory": "675.5MB", "run.halo": 4})
+    store = qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | {"run.memory": "700.5MB", "run.halo": 4})
     assert len(Run(store).layout) > 1
     assert "to keep within run.memory" in caplog.text
 

@@ -101,13 +101,18 @@ def remembers(covariance: Multiscale, lattice: Lattice) -> bool:
     return len(lattice.days) > 1 and next_date > LEAST_MEMORY * covariance.variance
 
 
+def rounded_steps(lattice: Lattice, longest: float = np.inf) -> NDArray:
+    """In days, and no longer than so many typical steps."""
+    steps = np.clip(np.diff(lattice.days) / lattice.time_step, 0.2, longest)
+    return STEP_RATIO ** np.rint(np.log(steps) / np.log(STEP_RATIO)) * lattice.time_step
+
+
 def field_prior(tiling: Tiling, covariance: Multiscale) -> MeshedPrior:
     """A field over all dates, linked in time if it has memory."""
     lattice = tiling.lattice
     if not remembers(covariance, lattice):
         return MeshedPrior(image_graph(tiling, len(lattice.days)), covariance)
     forgotten = 5 * max(scale.time_range for scale in covariance.scales) / lattice.time_step
-    steps = np.clip(np.diff(lattice.days) / lattice.time_step, 0.2, max(forgotten, 1))
-    rounded = STEP_RATIO ** np.rint(np.log(steps) / np.log(STEP_RATIO)) * lattice.time_step
+    rounded = rounded_steps(lattice, max(forgotten, 1))
     rounded_tiling = Tiling(replace(lattice, days=np.append(0, np.cumsum(rounded))), tiling.block)
     return MeshedPrior(Graph(cubic_mesh(rounded_tiling, link_padding=False)), covariance)

@@ -22,7 +22,7 @@ EVIDENCE_FOR_SMOOTHER = 3.0
 def estimate_start(
     data: Regression, support: Support, priors: list[Priors], config: ModelConfig, scales: NDArray
 ) -> State:
-    anomalies, extent, given = data.y - data.least_squares @ data.design, support.extent, config.start
+    anomalies, extent, given = data.anomalies, support.extent, config.start
     centre = np.array([-0.5, np.log(min(8 * extent.spacing, extent.length / 3)), -3, np.log(2 * extent.time_step)])
     choices = (config.smoothness,) if config.smoothness else SMOOTHNESSES
     centres = centre + np.outer(np.log(data.unexplained), [1, 0, 1, 0])

@@ -39,7 +39,7 @@ class PaperModel(LatentModel):
         super().__init__(values, covariates, units, support, config, journal)
         data, scales = self.data, units.scales.tolist()
         self._graph, self._method = Graph(support.dag.with_components(data.components)), config.sampler.method
-        anomalies = data.y - data.least_squares @ data.design
+        anomalies = data.anomalies
         signs = np.where(np.nansum(anomalies * anomalies[0], axis=1) < 0, -1.0, 1.0)
         components = {
             units.label(outcome, units.design.names[column]) if len(data.varying) > 1 else outcome.name: float(sign)

@@ -80,14 +80,19 @@ class Regression:
         evidence = inner_products(np.nan_to_num(self.y), self.design)[..., None]
         return np.linalg.solve(self.grams + 1e-6 * np.eye(len(self.design)), evidence)[..., 0].astype(np.float32)
 
+    @property
+    def anomalies(self) -> NDArray[np.float32]:
+        """y less its least-squares fit on the covariates."""
+        return self.y - self.least_squares @ self.design
+
     @cached_property
     def unexplained(self) -> list[float]:
         """The share of each outcome's variance that the covariates leave; 1 where too few rows are left to tell."""
         shares = []
-        for y, seen, beta in zip(self.y, self.observed, self.least_squares, strict=True):
-            spare = int(seen.sum()) - len(beta)
+        for y, seen, anomaly in zip(self.y, self.observed, self.anomalies, strict=True):
+            spare = int(seen.sum()) - len(self.design)
             total = float(y[seen].var()) if spare >= 5 else 0.0
-            left = float(np.sum((y - beta @ self.design)[seen] ** 2)) / spare / total if total else 1.0
+            left = float(np.sum(anomaly[seen] ** 2)) / spare / total if total else 1.0
             shares.append(min(max(left, 1e-6), 1.0))
         return shares
 

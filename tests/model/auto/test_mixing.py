@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qmgp_cli
+from qmgp_cli.diagnostics.verdict import ENOUGH_ESS
 from tests.cubes import clouded_landscape, labelled
 
 
@@ -26,6 +27,7 @@ def with_pixels_seen_once():
 
 
 @pytest.mark.parametrize("cube", [under_one_large_cloud, beside_a_sea, with_pixels_seen_once])
-def test_the_default_chains_converge(cube, tmp_path):
+def test_the_default_chains_converge_with_room_to_spare(cube, tmp_path):
     found = qmgp_cli.diagnose(qmgp_cli.fit(labelled(cube()), tmp_path / "run.zarr"))
     assert found["converged"]
+    assert min(min(group["ess_bulk"], group["ess_tail"]) for group in found["groups"].values()) > 2 * ENOUGH_ESS
