@@ -24,7 +24,8 @@ lint: .venv/.installed-dev
 # The benchmarks on real cubes run if they are given: make bench DATA=folder
 bench: .venv/.installed
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/scenes.py
+	$(BIN)/python benchmarks/intervals.py
+	$(BIN)/python benchmarks/scenes.py --sides 300 949
 	$(BIN)/python benchmarks/synthetic_cubes.py
 	$(BIN)/python benchmarks/meshes.py
 	$(BIN)/python benchmarks/graphs.py

@@ -13,6 +13,7 @@ import xarray as xr
 import yaml
 from common import measure, print_table, rmse, run_parts, score, scratch
 from numpy.typing import NDArray
+from scipy.stats import norm
 
 import qmgp_cli
 from qmgp_cli.diagnostics import baselines
@@ -26,15 +27,16 @@ def cases(data: Path) -> Iterator[tuple[str, dict[str, Any], xr.DataArray, NDArr
         yield name, case, given, truth.to_numpy()
 
 
+def fill_and_score(data: Path, case: dict[str, Any], truth: NDArray, *settings: str) -> list[str]:
+    with scratch() as folder:
+        seconds, _ = measure("fill", data / case["input"], "-o", folder / "out.nc", *(f"--set={s}" for s in settings))
+        error, _, coverage = score(xr.load_dataset(folder / "out.nc"), case["variable"], truth)
+        converged = qmgp_cli.diagnose(folder / "out.run.zarr")["converged"]
+    return [f"{error:.4g}", f"{coverage:.1%}", f"{seconds:.0f} s", "yes" if converged else "no"]
+
+
 def fills(data: Path, *settings: str) -> Iterator[list[str]]:
-    for name, case, _, truth in cases(data):
-        with scratch() as folder:
-            seconds, _ = measure(
-                "fill", data / case["input"], "-o", folder / "out.nc", *(f"--set={s}" for s in settings)
-            )
-            error, _, coverage = score(xr.load_dataset(folder / "out.nc"), case["variable"], truth)
-            converged = qmgp_cli.diagnose(folder / "out.run.zarr")["converged"]
-        yield [name, f"{error:.4g}", f"{coverage:.1%}", f"{seconds:.0f} s", "yes" if converged else "no"]
+    return ([name, *fill_and_score(data, case, truth, *settings)] for name, case, _, truth in cases(data))
 
 
 def default(data: Path) -> None:
@@ -58,21 +60,34 @@ def simple(data: Path) -> None:
 
 
 def gpboost(data: Path) -> None:
-    """Exponential covariance, 20 neighbours, and its default predictions. Needs the `bench` extra."""
+    """On the single images: GPBoost with an exponential covariance and 30 neighbours, then qmgp. Needs `[bench]`.
+
+    GPBoost predicts each gap from observations alone by default. Its joint mean, without intervals, is scored too.
+    """
     from gpboost import GPModel
 
-    def row(name: str, given: xr.DataArray, truth: NDArray) -> list[str]:
+    def rows(name: str, case: dict[str, Any], given: xr.DataArray, truth: NDArray) -> Iterator[list[str]]:
         places = np.stack(np.meshgrid(*(given[axis] for axis in given.dims), indexing="ij"), axis=-1)
         seen, start = given.notnull().to_numpy(), time.perf_counter()
         hidden = ~seen & np.isfinite(truth)
-        model = GPModel(gp_coords=places[seen], cov_function="exponential", gp_approx="vecchia", num_neighbors=20)
+        model = GPModel(gp_coords=places[seen], cov_function="exponential", gp_approx="vecchia", num_neighbors=30)
         model.fit(y=given.to_numpy()[seen].astype(float), X=np.ones((seen.sum(), 1)))
-        found = model.predict(gp_coords_pred=places[hidden], X_pred=np.ones((hidden.sum(), 1)), predict_var=True)
-        errors, seconds = found["mu"] - truth[hidden], time.perf_counter() - start
-        return [name, f"{rmse(errors):.4g}", f"{np.mean(errors**2 < 3.8415 * found['var']):.1%}", f"{seconds:.0f} s"]
+        fitting, gaps = (
+            time.perf_counter() - start,
+            {"gp_coords_pred": places[hidden], "X_pred": np.ones((hidden.sum(), 1))},
+        )
+        for label, joint in (("GPBoost", False), ("GPBoost, joint mean", True)):
+            start = time.perf_counter()
+            if joint:
+                model.set_prediction_data(vecchia_pred_type="order_obs_first_cond_all")
+            found = model.predict(**gaps, predict_var=not joint)
+            errors, seconds = found["mu"] - truth[hidden], fitting + time.perf_counter() - start
+            coverage = "" if joint else f"{np.mean(errors**2 < norm.ppf(0.975) ** 2 * found['var']):.1%}"
+            yield [name, label, f"{rmse(errors):.4g}", coverage, f"{seconds:.0f} s"]
+        yield [name, "qmgp", *fill_and_score(data, case, truth)[:3]]
 
-    images = (row(name, given, truth) for name, _, given, truth in cases(data) if given.ndim == 2)
-    print_table(["Image", "RMSE", "Coverage", "Time"], images)
+    images = (row for case in cases(data) if case[2].ndim == 2 for row in rows(*case))
+    print_table(["Image", "Method", "RMSE", "Coverage", "Time"], images)
 
 
 def bands(data: Path, hidden_in: str = "red") -> None:

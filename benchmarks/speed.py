@@ -115,7 +115,8 @@ def iteration(_: Path) -> None:
             ["", "Time", "Per cell"], ([name, f"{1e3 * t:,.1f} ms", f"{1e9 * t / cells:,.0f} ns"] for name, t in rows())
         )
         peak = threads * 2 * 2000**3 / seconds_of(lambda: square @ square, 5)
-        rate = 2 * len(prior.graph.rows.links) * y.shape[1] ** 2 / seconds_of(lambda: prior.whiten(y, out), 200)
+        squares = len(prior.graph.rows.links) - len(y) / 2  # a block's link to itself is a triangle
+        rate = 2 * squares * y.shape[1] ** 2 / seconds_of(lambda: prior.whiten(y, out), 200)
         print(f"\nA w runs at {rate / 1e9:.0f} GFLOP/s, {rate / peak:.0%} of large matrix products' {peak / 1e9:.0f}.")
 
 
@@ -172,13 +173,15 @@ def serial_share(work: Callable[[], object]) -> float:
 def time_default_iteration(side: int, scattered: bool, uneven: bool) -> list[str]:
     scene, tile = simulated(64, side, scattered, uneven)
     cells, turns = tile.values.size, count()
+    repeats = max(2, 16_000_000 // cells)
 
     def advance() -> None:
         chain.advance(state, next(turns), False)
 
     def on(threads: int | None) -> float:
         with using_threads(threads):
-            return seconds_of(advance)
+            advance()  # wakes the threads, and fills their caches
+            return seconds_of(advance, repeats)
 
     with using_threads(None) as threads:
         tracemalloc.start()
@@ -189,7 +192,7 @@ def time_default_iteration(side: int, scattered: bool, uneven: bool) -> list[str
         held = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     # In turn, and medians, because a virtual machine's speed drifts.
-    alone, together = np.median([(on(1), on(None)) for _ in range(max(20, 100_000_000 // cells))], axis=0)
+    alone, together = np.median([(on(1), on(None)) for _ in range(11)], axis=0)
     serial = np.median([serial_share(advance) for _ in range(5)])
     kind = "scattered gaps" if scattered else "uneven dates" if uneven else "clouds"
     figures = [f"{1e9 * together / cells:.1f} ns", f"{held / cells:.0f} B", f"{alone / together:.2f}× on {threads}"]
@@ -217,11 +220,12 @@ def compile_time(_: Path) -> None:
     print(f"The first run takes {first - second:.0f} s more than the second.")
 
 
-def serengeti(_: Path) -> None:
+def serengeti(_data: Path) -> None:
     """`qmgp fill` at its defaults, on the size of the paper's largest cube."""
     with scratch() as folder:
         cube, truth = qmgp_cli.simulate(folder / "cube.nc", (64, 500, 500))
         seconds, peak = measure("fill", cube, "-o", folder / "out.nc")
+        alone, _ = measure("fill", cube, "-o", folder / "alone.nc", "--set=run.threads=1")
         checking, check_peak = measure("diagnose", folder / "out.run.zarr", "-o", folder / "report.html")
         found = qmgp_cli.diagnose(folder / "out.run.zarr")
         error, _, coverage = score(
@@ -229,6 +233,7 @@ def serengeti(_: Path) -> None:
         )
     row = [
         f"{seconds / 60:.1f} min",
+        f"{alone / 60:.1f} min",
         f"{peak / 1e9:.2f} GB",
         found["tiles"],
         f"{error:.4f}",
@@ -236,7 +241,7 @@ def serengeti(_: Path) -> None:
         found["converged"],
     ]
     print_table(
-        ["Time", "Peak memory", "Tiles", "RMSE", "Coverage", "Converged", "diagnose"],
+        ["Time", "On one thread", "Peak memory", "Tiles", "RMSE", "Coverage", "Converged", "diagnose"],
         [[*row, f"{checking:.0f} s, {check_peak / 1e9:.2f} GB"]],
     )
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, add_product, in_order, set_product
+from qmgp_cli.sampler.simd import copy
 from qmgp_cli.sampler.surfaces import nodes_around, sum_onto_nodes
 from qmgp_cli.sampler.vectors import short_dot
 
@@ -73,9 +74,7 @@ def _times(matrix: NDArray, part: NDArray) -> NDArray:
 def _cut(stack: NDArray, start: int, stop: int) -> NDArray:
     part = np.empty((1, len(stack), stop - start), np.float32)
     for image in range(len(stack)):
-        source, target = stack[image, start:stop], part[0, image]
-        for i in range(stop - start):
-            target[i] = source[i]
+        copy(stack, image * stack.shape[1] + start, part, image * (stop - start), stop - start)
     return part
 
 

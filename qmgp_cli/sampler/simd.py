@@ -131,6 +131,18 @@ def repeat(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> Any:
+    """target.flat[at : at + count] = source.flat[start : start + count]. As a loop it would take longer to compile."""
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> None:
+        read = _flat_pointer(context, builder, source, *arguments[:2])
+        cgutils.raw_memcpy(builder, _flat_pointer(context, builder, target, *arguments[2:4]), read, arguments[4], 4)
+
+    signature = types.void(source, types.intp, target, types.intp, types.intp)
+    return (signature, generate) if _is_flat(source) and _is_flat(target) else None
+
+
+@intrinsic
 def inverse_sqrt(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> ir.Value:
         sqrt = cgutils.get_or_insert_function(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qmgp_cli.sampler.batches import Batches
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, LAST_UPPER, add_product, in_order, set_product
+from qmgp_cli.sampler.simd import copy
 
 
 class Stencil(NamedTuple):
@@ -89,8 +90,7 @@ def _gather_in_place(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Fi
     results = np.empty((len(blocks), x.shape[1]), np.float32)
     _gather_batch(stencil, matrices, blocks, x, results, in_order(len(blocks)))
     for i, block in enumerate(blocks):
-        for cell in range(x.shape[1]):
-            x[block, cell] = results[i, cell]
+        copy(results, i * x.shape[1], x, block * x.shape[1], x.shape[1])
 
 
 @parallel_kernel

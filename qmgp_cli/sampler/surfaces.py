@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from qmgp_cli.sampler.batches import BATCH
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, in_order, set_product
+from qmgp_cli.sampler.simd import copy
 
 
 class Fade(NamedTuple):
@@ -70,14 +71,12 @@ def sum_onto_nodes(around: NDArray, shape: tuple[int, int, int]) -> NDArray[np.f
 def nodes_around(nodes: NDArray, blocks: NDArray) -> NDArray:
     """[block, 16]"""
     around = np.empty((len(blocks), 16), np.float32)
-    columns = np.uint32(nodes.shape[2] - 3)
-    tiles = np.uint32((nodes.shape[1] - 3) * columns)
+    rows, columns = nodes.shape[1] - 3, nodes.shape[2] - 3
     for index, block in enumerate(blocks):
-        image, tile = np.uint32(block) // tiles, np.uint32(block) % tiles
-        row, column = tile // columns, tile % columns
+        line, column = divmod(block, columns)
+        image, row = divmod(line, rows)
         for i in range(4):
-            for j in range(4):
-                around[index, 4 * i + j] = nodes[image, np.uint32(row + i), np.uint32(column + j)]
+            copy(nodes, (image * nodes.shape[1] + row + i) * nodes.shape[2] + column, around, 16 * index + 4 * i, 4)
     return around
 
 

@@ -5,6 +5,7 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.simd import copy
 
 SPAN = 4096
 
@@ -81,5 +82,4 @@ def _combine(a: float, x: NDArray, b: float, y: NDArray, out: NDArray) -> None:
         result = np.empty(len(left), np.float32)
         for i in range(len(left)):
             result[i] = a * left[i] + b * right[i]
-        for i in range(len(left)):
-            target[i] = result[i]
+        copy(result, 0, target, 0, len(left))
