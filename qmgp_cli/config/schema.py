@@ -172,7 +172,7 @@ class SamplerConfig(Section):
     draws: Annotated[int, Field(ge=2)] | None = Field(
         default=None, description="Draws kept from each chain. Raising it extends a run.", examples=[200]
     )
-    thin: PositiveInt | None = Field(default=None, description="Iterations for each kept draw.", examples=[3])
+    thin: PositiveInt | None = Field(default=None, description="Iterations for each kept draw.", examples=[2])
     seed: NonNegativeInt = Field(default=2020, description="The same seed gives the same numbers.")
 
 
