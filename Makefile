@@ -25,7 +25,7 @@ lint: .venv/.installed-dev
 bench: .venv/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/intervals.py
-	$(BIN)/python benchmarks/scenes.py --sides 300 949
+	$(BIN)/python benchmarks/scenes.py --sides 300 949 --chains 1 --warmup 1 --draws 2 --thin 1
 	$(BIN)/python benchmarks/synthetic_cubes.py
 	$(BIN)/python benchmarks/meshes.py
 	$(BIN)/python benchmarks/graphs.py

@@ -1,7 +1,6 @@
 """What the benchmarks share: running qmgp, scoring a fill, and printing a Markdown table."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,13 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 QMGP = [sys.executable, "-m", "qmgp_cli"]
+REPORT_PEAK = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
+"""A small parent for each command, since a child's peak memory starts from its parent's."""
 
 
 def run_parts(description: str | None, parts: Mapping[str, Callable[[Path], None]]) -> None:
@@ -39,13 +45,11 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 def measure(*arguments: object) -> tuple[float, float]:
     """Seconds, and peak resident bytes, of one command."""
-    start = time.perf_counter()
-    process = subprocess.Popen([*QMGP, *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"qmgp {arguments[0]} failed with {process.returncode}.")
-    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    start, command = time.perf_counter(), [*QMGP, *map(str, arguments), "--quiet"]
+    done = subprocess.run([sys.executable, "-c", REPORT_PEAK, *command], stdout=subprocess.PIPE, check=False)
+    if done.returncode:
+        sys.exit(f"qmgp {arguments[0]} failed with {done.returncode}.")
+    return time.perf_counter() - start, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
 
 def seconds_of(work: Callable[[], object], repeats: int = 1) -> float:

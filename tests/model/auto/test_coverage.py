@@ -8,7 +8,8 @@ from tests.cubes import clouded_landscape
 
 LEVELS = [0.5, 0.8, 0.95]
 CUBES = 12
-"""Errors under one cloud are alike, so it takes many clouds. One cube's coverage varies by 3 points, and 12's by 1."""
+"""Errors under one cloud are alike, so it takes many clouds. One cube's coverage varies by 3 points, and 12's by 1.
+`benchmarks/intervals.py` measures it on more."""
 
 
 def test_coverage_is_within_one_and_a_half_points_of_nominal(tmp_path):
