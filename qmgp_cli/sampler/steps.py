@@ -18,6 +18,13 @@ def add_diagonal_step(root: NDArray, r: NDArray, z: NDArray, pull: float, spread
             out[image, i] += root[image, i] * (pull * root[image, i] * r[image, i] + spread * z[image, i])
 
 
+def dense_roots(precisions: NDArray, floor: float, weight: float = 1.0) -> NDArray[np.float32]:
+    """For each precision, F with F Fᵀ = weight · its inverse. Eigenvalues count as at least `floor` of the largest."""
+    values, vectors = np.linalg.eigh((precisions + precisions.swapaxes(1, 2)) / 2)
+    roots = vectors * np.sqrt(weight / np.maximum(values, floor * values[:, -1:]))[:, None]
+    return np.ascontiguousarray(roots, np.float32)
+
+
 def dense_step(roots: NDArray, r: NDArray, z: NDArray, pull: float, spread: float) -> NDArray[np.float32]:
     """For each image, with its own root F: F (pull · Fᵀ r + spread · z)."""
     halfway, out = np.float32(spread) * z.reshape(r.shape), np.empty_like(r)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.steps import dense_step
+from qmgp_cli.sampler.steps import dense_roots, dense_step
 
 MOST_BUMPS = 250
 WEIGHT = 0.7
@@ -31,9 +31,7 @@ class BroadShapes:
                 probe = np.zeros(gram.shape[:2], np.float32)
                 probe[chosen, bump] = 1
                 gram[chosen, bump] = self._project(times(self._expand(probe)))[chosen]
-        values, vectors = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
-        root = vectors * np.sqrt(WEIGHT / np.maximum(values, 1e-6 * values[:, -1:]))[:, None]
-        self._root = np.repeat(root.astype(np.float32), copies, axis=0)
+        self._root = np.repeat(dense_roots(gram, 1e-6, WEIGHT), copies, axis=0)
 
     def step(self, r: NDArray, z: NDArray, pull: float, spread: float) -> NDArray:
         return self._expand(dense_step(self._root, self._project(r), z, pull, spread))

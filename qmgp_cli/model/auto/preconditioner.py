@@ -14,7 +14,7 @@ from qmgp_cli.model.auto.maps import Maps
 from qmgp_cli.model.auto.trades import Trades
 from qmgp_cli.model.auto.unknowns import Parts, Unknowns, each_series
 from qmgp_cli.sampler.linear import Vector, largest_eigenvalue
-from qmgp_cli.sampler.steps import dense_step
+from qmgp_cli.sampler.steps import dense_roots, dense_step
 
 MAP_STIFFNESS = 2.0
 """That of the other layers. The stiffest direction sets a chain's step, so the maps are slowed until they match."""
@@ -65,8 +65,7 @@ def _factor_dates(system: Precision, precisions: NDArray) -> NDArray[np.float32]
             system.times(x, product)
             blocks[dates, :, j] += (response - each_series(precisions, probe))[dates]
             probe[dates, j] = 0
-    values, vectors = np.linalg.eigh((blocks + blocks.swapaxes(1, 2)) / 2)
-    return np.ascontiguousarray(vectors / np.sqrt(np.maximum(values, 1e-7 * values[:, -1:]))[:, None], np.float32)
+    return dense_roots(blocks, 1e-7)
 
 
 class _MapsAlone:

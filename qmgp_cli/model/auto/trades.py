@@ -29,8 +29,7 @@ class Trades:
         precision = np.kron(np.eye(count), whitened @ whitened.T)
         of_dates = loadings.T @ date_precisions @ loadings
         precision += np.einsum("jkl,ji->kjli", of_dates, np.eye(size)).reshape(precision.shape)
-        values, vectors = np.linalg.eigh(precision)
-        self._root = np.ascontiguousarray(vectors / np.sqrt(np.maximum(values, 1e-7 * values[-1])), np.float32)[None]
+        self._root = steps.dense_roots(precision[None], 1e-7)
 
     def add_step(self, gradient: Unknowns, z: NDArray, pull: float, spread: float, out: Unknowns) -> None:
         on_dates = gradient.dates + self._fields.absorbed(gradient.coarse) @ self._unseen_basis.T
