@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.sampler.jit import kernel
+
 BATCH = 60
 
 
@@ -23,12 +25,12 @@ def batch_by(key: NDArray, blocks: NDArray | None = None, size: int = BATCH) -> 
     _, group_starts, group_sizes = np.unique(key[blocks], return_index=True, return_counts=True)
     rank = np.arange(len(blocks)) - np.repeat(group_starts, group_sizes)
     starts = np.flatnonzero(rank % size == 0)
-    # In the order of memory, so that neighbours are still in cache and each thread gets batches of every size.
+    # In the order of memory, so that neighbours are still in cache.
     middles = (starts + np.append(starts[1:], len(blocks))[: len(starts)]) // 2
     return Batches(blocks, np.append(starts, len(blocks)), np.argsort(blocks[middles], kind="stable"))
 
 
-def dealt_out(costs: NDArray) -> NDArray[np.int64]:
-    """An order in which equally long runs cost about the same, since that is how threads share a loop."""
-    golden = np.arange(len(costs)) * (np.sqrt(5) - 1) / 2 % 1
-    return np.argsort(costs, kind="stable")[np.argsort(golden)]
+@kernel
+def batch_blocks(batches: Batches, turn: int) -> NDArray:
+    batch = batches.order[turn]
+    return batches.blocks[batches.starts[batch] : batches.starts[batch + 1]]

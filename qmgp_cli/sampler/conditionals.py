@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from qmgp_cli.mesh.dag import number_distinct
 from qmgp_cli.sampler import singles
-from qmgp_cli.sampler.batches import Batches, batch_by
+from qmgp_cli.sampler.batches import Batches, batch_blocks, batch_by
 from qmgp_cli.sampler.graph import Graph
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.prior import MeshedPrior
 from qmgp_cli.sampler.products import FIRST_LOWER, LAST_UPPER, in_order, set_product
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import LANES
 from qmgp_cli.sampler.singles import Precisions, Singles
-from qmgp_cli.sampler.stencil import batch_blocks
 
 WORTH_SHARING = 12
 """Fewer blocks than this are quicker to factor each than to invert once."""
@@ -82,9 +82,11 @@ class Conditionals:
 def _step_shared(
     inverses: NDArray, factor: NDArray, batches: Batches, r: Field, z: Field, pull: float, spread: float, out: Field
 ) -> None:
-    for turn in prange(len(batches.order)):
-        blocks = batch_blocks(batches, turn)
-        _step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
+    queues = deal(len(batches.order))
+    for thread in prange(len(queues)):
+        for turn in take(queues, thread):
+            blocks = batch_blocks(batches, turn)
+            _step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
 
 
 @kernel

@@ -4,8 +4,11 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
+from qmgp_cli.mesh.dag import number_distinct
 from qmgp_cli.sampler import lapack
+from qmgp_cli.sampler.batches import Batches, batch_blocks, batch_by
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.queues import deal, take
 
 PARTS = 16
 """Fixed, so that sums do not depend on the number of threads."""
@@ -19,8 +22,10 @@ def window_loss(
     NaN marks a missing cell. The loss is NaN if a covariance is not positive definite. A pair of cells adds its
     gradient to the lag of its lower triangle.
     """
-    losses, gradients = np.zeros(PARTS), np.zeros((PARTS, len(table)))
-    _loss_in_parts(table, lag_index, layout, data, weights, float(dof), losses, gradients)
+    # Windows of one layout that miss the same cells, such as all the clear ones, share their covariance.
+    kind, _ = number_distinct(np.column_stack([layout, np.packbits(np.isnan(data), axis=1)]))
+    alike, losses, gradients = batch_by(kind, size=len(data)), np.zeros(PARTS), np.zeros((PARTS, len(table)))
+    _loss_in_parts(table, lag_index, layout, data, weights, float(dof), alike, losses, gradients)
     return float(losses.sum()), gradients.sum(axis=0)
 
 
@@ -32,44 +37,62 @@ def _loss_in_parts(
     data: NDArray,
     weights: NDArray,
     dof: float,
+    alike: Batches,
     losses: NDArray,
     gradients: NDArray,
 ) -> None:
-    for part in prange(PARTS):
-        for window in range(part, len(data), PARTS):
-            losses[part] += _loss(table, lag_index[layout[window]], data[window], weights[window], dof, gradients[part])
+    queues = deal(PARTS)
+    for thread in prange(len(queues)):
+        for part in take(queues, thread):
+            for turn in range(part, len(alike.order), PARTS):
+                some = batch_blocks(alike, turn)
+                losses[part] += _loss(table, lag_index[layout[some[0]]], some, data, weights, dof, gradients[part])
 
 
 @kernel
-def _loss(table: NDArray, lag_index: NDArray, window: NDArray, weight: float, dof: float, gradient: NDArray) -> float:
-    seen, y, n = np.empty(len(window), np.uint32), np.empty(len(window)), 0
-    for cell, value in enumerate(window):
-        if not np.isnan(value):
-            seen[n], y[n], n = cell, value, n + 1
-    matrix, lags = np.empty((n, n)), np.empty((n, n), np.uint32)
+def _loss(
+    table: NDArray, lag_index: NDArray, windows: NDArray, data: NDArray, weights: NDArray, dof: float, gradient: NDArray
+) -> float:
+    seen, n = np.empty(data.shape[1], np.uint32), 0
+    for cell in range(data.shape[1]):
+        if not np.isnan(data[windows[0], cell]):
+            seen[n], n = cell, n + 1
+    matrix, slope = np.empty((n, n)), np.empty((n, n))
     for i in range(n):
         for j in range(i + 1):
-            lags[i, j] = lag_index[seen[i], seen[j]]
-            matrix[i, j] = table[lags[i, j]]
+            matrix[i, j], slope[i, j] = table[lag_index[seen[i], seen[j]]], 0
     if not lapack.factorise(matrix):
         return np.nan
-    log_determinant = 0.0
+    loss = log_determinant = 0.0
     for i in range(n):
         log_determinant += np.log(matrix[i, i])
 
     lapack.invert(matrix)
-    alpha = np.empty(n)
-    for i in range(n):
-        total = matrix[i, i] * y[i]
-        for j in range(i):
-            total += matrix[i, j] * y[j]
-            alpha[j] += matrix[i, j] * y[i]
-        alpha[i] = total
-    distance = 0.0
-    for i in range(n):
-        distance += alpha[i] * y[i]
-    trust = (dof + n) / (dof + distance)
+    y, alpha = np.empty(n), np.empty(n)
+    for window in windows:
+        for i in range(n):
+            y[i] = data[window, seen[i]]
+        distance, weight = _multiply_symmetric(matrix, y, alpha), weights[window]
+        loss += weight * (log_determinant + (dof + n) / 2 * np.log1p(distance / dof))
+        trust = (dof + n) / (dof + distance)
+        for i in range(n):
+            for j in range(i + 1):
+                slope[i, j] += weight * (matrix[i, j] - trust * alpha[i] * alpha[j])
     for i in range(n):
         for j in range(i + 1):
-            gradient[lags[i, j]] += weight * (0.5 if i == j else 1) * (matrix[i, j] - trust * alpha[i] * alpha[j])
-    return weight * (log_determinant + (dof + n) / 2 * np.log1p(distance / dof))
+            gradient[lag_index[seen[i], seen[j]]] += (0.5 if i == j else 1) * slope[i, j]
+    return loss
+
+
+@kernel
+def _multiply_symmetric(lower: NDArray, y: NDArray, out: NDArray) -> float:
+    """out = M y, from the lower triangle of M. Returns yᵀ M y."""
+    form = 0.0
+    for i in range(len(y)):
+        total = 0.0
+        for j in range(i):
+            total += lower[i, j] * y[j]
+            out[j] += lower[i, j] * y[i]
+        out[i] = total + lower[i, i] * y[i]
+        form += y[i] * (total + out[i])
+    return form

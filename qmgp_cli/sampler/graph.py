@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.mesh.dag import NO_PARENT, BlockDag, number_distinct
-from qmgp_cli.sampler.batches import Batches, batch_by, dealt_out
+from qmgp_cli.sampler.batches import Batches, batch_by
 from qmgp_cli.sampler.jit import kernel
 from qmgp_cli.sampler.products import FIRST_LOWER, LAST_UPPER
 from qmgp_cli.sampler.stencil import Stencil
@@ -28,7 +28,6 @@ class Graph:
         prototype_sizes[dag.prototype] = family_sizes
         self.rows = Stencil(family[present], _starts(family_sizes), dag.prototype, _starts(prototype_sizes), LAST_UPPER)
         self.row_batches = batch_by(self.rows.kind)
-        self.prototype_order = dealt_out(prototype_sizes)
 
         child = np.repeat(np.arange(dag.blocks, dtype=np.int32), family_sizes)
         matrix = self.rows.kind_starts[dag.prototype[child]] + _rank(family_sizes)

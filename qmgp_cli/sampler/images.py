@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, add_product, in_order, set_product
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
 from qmgp_cli.sampler.surfaces import nodes_around, sum_onto_nodes
 from qmgp_cli.sampler.vectors import short_dot
@@ -90,15 +91,17 @@ def _synthesise(
     out: NDArray,
 ) -> None:
     size = patch.shape[2]
-    for group in prange((out.shape[1] // size + TILES_AT_ONCE - 1) // TILES_AT_ONCE):
-        start, stop, blocks = _group(len(out), out.shape[1], size, np.int64(group))
-        layers, rows = _times(loadings, _cut(maps, start, stop)), in_order(len(blocks))
-        add_product(nodes_around(nodes, blocks), rows, patch, FULL, layers.reshape(len(blocks), size), rows)
-        for image in range(len(out)):
-            first, part, above = base[image, start:stop], share[image, start:stop], layers[image]
-            target = out[image, start:stop]
-            for i in range(stop - start):
-                target[i] = first[i] + (whole - part[i]) * above[i]
+    queues = deal((out.shape[1] // size + TILES_AT_ONCE - 1) // TILES_AT_ONCE)
+    for thread in prange(len(queues)):
+        for group in take(queues, thread):
+            start, stop, blocks = _group(len(out), out.shape[1], size, group)
+            layers, rows = _times(loadings, _cut(maps, start, stop)), in_order(len(blocks))
+            add_product(nodes_around(nodes, blocks), rows, patch, FULL, layers.reshape(len(blocks), size), rows)
+            for image in range(len(out)):
+                first, part, above = base[image, start:stop], share[image, start:stop], layers[image]
+                target = out[image, start:stop]
+                for i in range(stop - start):
+                    target[i] = first[i] + (whole - part[i]) * above[i]
 
 
 @parallel_kernel
@@ -113,21 +116,23 @@ def _analyse(
     around: NDArray,
 ) -> None:
     size = transposed_patch.shape[1]
-    for group in prange(len(onto_loadings)):
-        start, stop, blocks = _group(len(stack), stack.shape[1], size, np.int64(group))
-        h = np.empty((1, len(stack), stop - start), np.float32)
-        for image in range(len(stack)):
-            source, part, target = stack[image, start:stop], share[image, start:stop], h[0, image]
-            for i in range(stop - start):
-                target[i] = part[i] * source[i]
-            for k in range(len(maps)):
-                onto_loadings[group, image, k] = short_dot(target, maps[k, start:stop])
-        set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
-        product = _times(weights, h)
-        for k in range(len(weights)):
-            source, target = product[k], onto_maps[k, start:stop]
-            for i in range(stop - start):
-                target[i] -= source[i]
+    queues = deal(len(onto_loadings))
+    for thread in prange(len(queues)):
+        for group in take(queues, thread):
+            start, stop, blocks = _group(len(stack), stack.shape[1], size, group)
+            h = np.empty((1, len(stack), stop - start), np.float32)
+            for image in range(len(stack)):
+                source, part, target = stack[image, start:stop], share[image, start:stop], h[0, image]
+                for i in range(stop - start):
+                    target[i] = part[i] * source[i]
+                for k in range(len(maps)):
+                    onto_loadings[group, image, k] = short_dot(target, maps[k, start:stop])
+            set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
+            product = _times(weights, h)
+            for k in range(len(weights)):
+                source, target = product[k], onto_maps[k, start:stop]
+                for i in range(stop - start):
+                    target[i] -= source[i]
 
 
 @parallel_kernel

@@ -3,6 +3,7 @@
 import os
 import stat
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ import numba
 import numba.extending
 import numpy as np
 from numpy.typing import NDArray
+
+from qmgp_cli.sampler import linking
 
 Field = NDArray[np.float32]
 """Values on a mesh, as [block, cell]. Single precision halves both memory traffic and arithmetic."""
@@ -25,9 +28,8 @@ if "OMP_WAIT_POLICY" not in os.environ:
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
 }
+_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,13 +43,33 @@ def parallel_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, parallel={**only_prange, "fusion": False, "prange": True})
 
 
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel only as part of its callers: a generator, or one that needs the threads to have started."""
+    return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def linked_kernel(*parameters: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Compile a kernel once for all the kernels that call it, for these types. Python cannot call it."""
+    return lambda function: linking.by_name(_of_this_edition(function), parameters, _OPTIONS)
+
+
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     """An operation written in LLVM's own terms, for kernels to call."""
     return numba.extending.intrinsic(function)
 
 
 def _compile(function: Callable[..., Any], parallel: Any) -> Callable[..., Any]:
-    compiled = numba.njit(parallel=parallel, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "parallel": parallel, "nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(_of_this_edition(function))
+    load_or_compile = compiled.compile
+
+    def link_first(signature: Any) -> Any:
+        linking.link()
+        if parallel:
+            numba.get_num_threads()  # loads the threading library, whose names are needed too
+        return load_or_compile(signature)
+
+    compiled.compile = link_first
     try:
         compiled.enable_caching()
     except RuntimeError:  # a read-only install, and no writable home
@@ -55,6 +77,12 @@ def _compile(function: Callable[..., Any], parallel: Any) -> Callable[..., Any]:
             numba.config.CACHE_DIR = str(_private_temporary_folder())  # type: ignore[attr-defined]
             compiled.enable_caching()
     return compiled
+
+
+def _of_this_edition(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba finds a cached kernel by name, and would go on using it after an upgrade changed one that it calls."""
+    function.__qualname__ += f"_{_EDITION:08x}"
+    return function
 
 
 def _private_temporary_folder() -> Path:

@@ -4,9 +4,10 @@ A factor is [entry, lane]: the lower triangle row by row, with reciprocals on th
 entry is allowed, and gives a zero in every solution.
 """
 
+from numba import float32, int64
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.jit import kernel
+from qmgp_cli.sampler.jit import kernel, linked_kernel
 from qmgp_cli.sampler.simd import inverse_sqrt, load, store
 
 
@@ -15,7 +16,7 @@ def row_start(row: int) -> int:
     return row * (row + 1) // 2
 
 
-@kernel
+@linked_kernel(float32[:, ::1], int64)
 def factorise(lower: NDArray, size: int) -> None:
     """Overwrite packed matrices with their Cholesky factors."""
     for first in range(0, size, 4):

@@ -5,6 +5,7 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.vectors import SPAN, flat, span, spans
 
 f32 = np.float32
@@ -23,13 +24,15 @@ def renew_normal(normals: NDArray[np.float32], rng: np.random.Generator, sums: N
 
 @parallel_kernel
 def _fill(out: NDArray, key: np.uint64, sums: NDArray) -> None:
-    for index in prange(spans(out)):
-        normals, total = span(out, index), span(sums, index)
-        for i in range(len(total)):
-            total[i] = normals[i]
-        _fill_span(normals, key, np.uint64(index * SPAN))
-        for i in range(len(total)):
-            total[i] += normals[i]
+    queues = deal(spans(out))
+    for thread in prange(len(queues)):
+        for index in take(queues, thread):
+            normals, total = span(out, index), span(sums, index)
+            for i in range(len(total)):
+                total[i] = normals[i]
+            _fill_span(normals, key, np.uint64(index * SPAN))
+            for i in range(len(total)):
+                total[i] += normals[i]
 
 
 @kernel

@@ -10,6 +10,7 @@ from qmgp_cli.covariance import Covariance
 from qmgp_cli.sampler import lapack, stencil
 from qmgp_cli.sampler.graph import Graph
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.threads import in_threads
 from qmgp_cli.sampler.vectors import dot
 
@@ -30,12 +31,7 @@ class MeshedPrior:
         self.row_matrices = np.empty((graph.rows.kind_starts[-1], dag.block_size, dag.block_size), np.float32)
         log_diagonals = np.empty(dag.prototypes)
         _factor_prototypes(
-            _table(covariance, dag.lags),
-            dag.lag_index,
-            graph.rows.kind_starts,
-            graph.prototype_order,
-            self.row_matrices,
-            log_diagonals,
+            _table(covariance, dag.lags), dag.lag_index, graph.rows.kind_starts, self.row_matrices, log_diagonals
         )
         if not np.isfinite(log_diagonals).all():
             raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -113,13 +109,12 @@ def _substitution(matrices: NDArray, kind_starts: NDArray, own: NDArray) -> NDAr
 
 
 @parallel_kernel
-def _factor_prototypes(
-    values: NDArray, lag_index: NDArray, starts: NDArray, order: NDArray, out: NDArray, logs: NDArray
-) -> None:
-    for turn in prange(len(order)):
-        prototype = order[turn]
-        rows = out[starts[prototype] : starts[prototype + 1]].reshape(-1, out.shape[2])
-        logs[prototype] = _factor_prototype(values, lag_index[prototype], rows)
+def _factor_prototypes(values: NDArray, lag_index: NDArray, starts: NDArray, out: NDArray, logs: NDArray) -> None:
+    queues = deal(len(logs))
+    for thread in prange(len(queues)):
+        for prototype in take(queues, thread):
+            rows = out[starts[prototype] : starts[prototype + 1]].reshape(-1, out.shape[2])
+            logs[prototype] = _factor_prototype(values, lag_index[prototype], rows)
 
 
 @kernel

@@ -7,8 +7,8 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler import lanes
-from qmgp_cli.sampler.batches import dealt_out
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import LANES, aligned, broadcast, load, store
 
 
@@ -40,8 +40,7 @@ class Singles(NamedTuple):
         turns, size = -(-len(blocks) // LANES), pinned.shape[1]
         members = np.minimum(np.arange(turns * LANES), len(blocks) - 1).reshape(turns, LANES)
         sizes = size - pinned.sum(axis=1)[members].min(axis=1)
-        order = dealt_out(sizes)
-        members, sizes, cells = members[order], sizes[order], np.empty((turns, size, LANES), np.uint16)
+        cells = np.empty((turns, size, LANES), np.uint16)
         for target, some, rows in zip(cells, members, sizes, strict=True):
             target[:] = np.argsort(pinned[some] & (rows < size), axis=1, kind="stable").T
         return cls(blocks[members].astype(np.uint32), cells, sizes, np.append(0, np.cumsum(sizes * (sizes + 1) // 2)))
@@ -67,14 +66,16 @@ def step(
     precisions: Precisions, singles: Singles, kept: NDArray, r: Field, z: Field, pull: float, spread: float, out: Field
 ) -> None:
     """out = L⁻ᵀ (pull · L⁻¹ r + spread · z). With no factors `kept`, each is made just before it is used."""
-    for turn in prange(len(singles.sizes)):
-        blocks, cells = singles.blocks[turn], singles.cells[turn, : singles.sizes[turn]]
-        if len(kept):
-            lower = kept[singles.factor_starts[turn] :]
-        else:
-            lower = _empty_rows(lanes.row_start(len(cells)))
-            _factor_turn(precisions, blocks, cells, lower)
-        _step_turn(lower, blocks, cells, r, z, pull, spread, out)
+    queues = deal(len(singles.sizes))
+    for thread in prange(len(queues)):
+        for turn in take(queues, thread):
+            blocks, cells = singles.blocks[turn], singles.cells[turn, : singles.sizes[turn]]
+            if len(kept):
+                lower = kept[singles.factor_starts[turn] :]
+            else:
+                lower = _empty_rows(lanes.row_start(len(cells)))
+                _factor_turn(precisions, blocks, cells, lower)
+            _step_turn(lower, blocks, cells, r, z, pull, spread, out)
 
 
 @kernel
@@ -122,9 +123,11 @@ def _step_turn(
 
 @parallel_kernel
 def _factor_all(precisions: Precisions, singles: Singles, factors: NDArray) -> None:
-    for turn in prange(len(singles.sizes)):
-        cells = singles.cells[turn, : singles.sizes[turn]]
-        _factor_turn(precisions, singles.blocks[turn], cells, factors[singles.factor_starts[turn] :])
+    queues = deal(len(singles.sizes))
+    for thread in prange(len(queues)):
+        for turn in take(queues, thread):
+            cells = singles.cells[turn, : singles.sizes[turn]]
+            _factor_turn(precisions, singles.blocks[turn], cells, factors[singles.factor_starts[turn] :])
 
 
 @parallel_kernel

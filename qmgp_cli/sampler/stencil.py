@@ -6,9 +6,10 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.batches import Batches
+from qmgp_cli.sampler.batches import Batches, batch_blocks
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, LAST_UPPER, add_product, in_order, set_product
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
 
 
@@ -53,18 +54,14 @@ def _scatter_batch(
         add_product(x, blocks, matrices[source : source + 1], zeros, out, linked)
 
 
-@kernel
-def batch_blocks(batches: Batches, turn: int) -> NDArray:
-    batch = batches.order[turn]
-    return batches.blocks[batches.starts[batch] : batches.starts[batch + 1]]
-
-
 @parallel_kernel
 def gather(stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out: Field) -> None:
     """out[j] = Σ x[link] @ matrix, over the links of each block j in `batches`."""
-    for turn in prange(len(batches.order)):
-        blocks = batch_blocks(batches, turn)
-        _gather_batch(stencil, matrices, blocks, x, out, blocks)
+    queues = deal(len(batches.order))
+    for thread in prange(len(queues)):
+        for turn in take(queues, thread):
+            blocks = batch_blocks(batches, turn)
+            _gather_batch(stencil, matrices, blocks, x, out, blocks)
 
 
 @parallel_kernel
@@ -73,8 +70,10 @@ def scatter(columns: Stencil, matrices: NDArray, sources: NDArray, batches: Batc
 
     It adds to `out`, so no two blocks of `batches` may share a link.
     """
-    for turn in prange(len(batches.order)):
-        _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
+    queues = deal(len(batches.order))
+    for thread in prange(len(queues)):
+        for turn in take(queues, thread):
+            _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
 
 
 @parallel_kernel

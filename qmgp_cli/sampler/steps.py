@@ -64,8 +64,8 @@ def add_mixtures(weights: NDArray, stack: NDArray, out: NDArray) -> None:
     """out += weights · stack"""
     for part in prange((out.shape[1] + PIXELS_AT_ONCE - 1) // PIXELS_AT_ONCE):
         start, stop = part * PIXELS_AT_ONCE, (part + 1) * PIXELS_AT_ONCE
-        for j in range(len(out)):
-            for k in range(len(stack)):
-                weight, source, target = weights[j, k], stack[k, start:stop], out[j, start:stop]
-                for i in range(len(target)):
-                    target[i] += weight * source[i]
+        for pair in range(weights.size):  # one loop, since nested ones take seconds to compile
+            j, k = divmod(pair, len(stack))
+            weight, source, target = weights[j, k], stack[k, start:stop], out[j, start:stop]
+            for i in range(len(target)):
+                target[i] += weight * source[i]

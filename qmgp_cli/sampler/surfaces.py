@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from qmgp_cli.sampler.batches import BATCH
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, in_order, set_product
+from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
 
 
@@ -94,23 +95,27 @@ def _sum_onto_nodes(around: NDArray, nodes: NDArray) -> None:
 
 @parallel_kernel
 def _add_surface(nodes: NDArray, patch: NDArray, blocks: NDArray, weights: Field, field: Field) -> None:
-    for batch in prange((len(blocks) + BATCH - 1) // BATCH):
-        some = blocks[batch * BATCH : (batch + 1) * BATCH]
-        surface, rows = np.empty((len(some), field.shape[1]), np.float32), in_order(len(some))
-        set_product(nodes_around(nodes, some), rows, patch, FULL, surface, rows)
-        for i, block in enumerate(some):
-            weight, source, target = weights[(batch * BATCH + i) % len(weights)], surface[i], field[block]
-            for cell in range(len(target)):
-                target[cell] += weight[cell] * source[cell]
+    queues = deal((len(blocks) + BATCH - 1) // BATCH)
+    for thread in prange(len(queues)):
+        for batch in take(queues, thread):
+            some = blocks[batch * BATCH : (batch + 1) * BATCH]
+            surface, rows = np.empty((len(some), field.shape[1]), np.float32), in_order(len(some))
+            set_product(nodes_around(nodes, some), rows, patch, FULL, surface, rows)
+            for i, block in enumerate(some):
+                weight, source, target = weights[(batch * BATCH + i) % len(weights)], surface[i], field[block]
+                for cell in range(len(target)):
+                    target[cell] += weight[cell] * source[cell]
 
 
 @parallel_kernel
 def _onto_patches(field: Field, transposed: NDArray, blocks: NDArray, weights: Field, around: NDArray) -> None:
-    for batch in prange((len(blocks) + BATCH - 1) // BATCH):
-        some = blocks[batch * BATCH : (batch + 1) * BATCH]
-        faded = np.empty((len(some), field.shape[1]), np.float32)
-        for i, block in enumerate(some):
-            weight, source, target = weights[(batch * BATCH + i) % len(weights)], field[block], faded[i]
-            for cell in range(len(target)):
-                target[cell] = weight[cell] * source[cell]
-        set_product(faded, in_order(len(some)), transposed, FULL, around, some)
+    queues = deal((len(blocks) + BATCH - 1) // BATCH)
+    for thread in prange(len(queues)):
+        for batch in take(queues, thread):
+            some = blocks[batch * BATCH : (batch + 1) * BATCH]
+            faded = np.empty((len(some), field.shape[1]), np.float32)
+            for i, block in enumerate(some):
+                weight, source, target = weights[(batch * BATCH + i) % len(weights)], field[block], faded[i]
+                for cell in range(len(target)):
+                    target[cell] = weight[cell] * source[cell]
+            set_product(faded, in_order(len(some)), transposed, FULL, around, some)

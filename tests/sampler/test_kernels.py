@@ -6,8 +6,9 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from qmgp_cli.sampler import lanes, products, running, vectors
-from qmgp_cli.sampler.batches import batch_by, dealt_out
+from qmgp_cli.sampler.batches import batch_by
 from qmgp_cli.sampler.dense import window_loss
+from qmgp_cli.sampler.jit import kernel
 from qmgp_cli.sampler.simd import LANES
 from tests.reference import SINGLE, assert_close
 
@@ -23,12 +24,17 @@ def test_vector_arithmetic(size, rng):
     assert_close(y, 2 * exact_x - 3 * exact_y)
 
 
+@kernel
+def factorise(packed, size):
+    lanes.factorise(packed, size)
+
+
 @pytest.mark.parametrize("size", [1, 5, 48])
 def test_cholesky_solves_in_lanes(size, rng):
     roots = rng.standard_normal((LANES, size, 2 * size))
     matrices, b = roots @ roots.mT + np.eye(size), rng.standard_normal((LANES, size, 1))
     packed, x = (np.array(a.T, np.float32, order="C") for a in (matrices[:, *np.tril_indices(size)], b[..., 0]))
-    lanes.factorise(packed, size)
+    factorise(packed, size)
     lanes.solve_lower(packed, x)
     assert_close(x.T[..., None], np.linalg.solve(np.linalg.cholesky(matrices), b))
     lanes.solve_upper(packed, x)
@@ -63,14 +69,6 @@ def test_batches_hold_each_chosen_block_once_among_its_own_kind(rng):
     assert len(members) == np.ceil(np.bincount(key[chosen]) / 8).sum()
 
 
-@pytest.mark.parametrize("threads", [2, 3, 8])
-def test_work_is_dealt_out_evenly_to_any_number_of_threads(threads):
-    costs = np.arange(240) ** 2
-    order = dealt_out(costs)
-    assert sorted(order) == list(range(240))
-    assert costs[order].reshape(threads, -1).sum(axis=1).max() < 1.15 * costs.sum() / threads
-
-
 def summarise(draws):
     mean, squares = np.zeros((2, *draws.shape[1:]), np.float32)
     for count, draw in enumerate(draws, 1):
@@ -102,6 +100,7 @@ class TestWindowLoss:
         apart = np.abs(np.arange(6)[:, None] - np.arange(6))
         data = rng.standard_normal((40, 6))
         data[:, 1:][rng.random((40, 5)) < 0.3] = np.nan
+        data[20:] = np.where(np.isnan(data[:20]), np.nan, rng.standard_normal((20, 6)))  # some share a factor
         return np.array([apart, 2 * apart]), rng.integers(0, 2, 40), data, rng.uniform(0.2, 1, 40)
 
     def dense(self, table, lag_index, layouts, data, weights):
