@@ -14,6 +14,7 @@ from qmgp_cli.covariance import Covariance
 from qmgp_cli.mesh.lattice import Lattice
 from qmgp_cli.mesh.sites import Sites, lags_between
 from qmgp_cli.sampler.dense import window_loss
+from qmgp_cli.sampler.threads import in_threads
 
 ONE_DATE, TWO_DATES = (1, 8, 9), (2, 6, 6)
 CELLS = 72
@@ -141,12 +142,13 @@ def loss_of(windows: Windows, covariance: Covariance, dof: float) -> float:
 def _information(windows: Windows, table: NDArray, slopes: NDArray) -> NDArray:
     """Fisher's, ½ tr(K⁻¹ ∂K K⁻¹ ∂K), as if each window were whole and then in proportion to the cells it has."""
     amounts = np.bincount(windows.layout, windows.weights * np.isfinite(windows.data).mean(axis=1))
-    information = np.zeros((len(slopes),) * 2)
-    for index, amount in zip(windows.lag_index, amounts, strict=True):
+
+    def of_layout(index: NDArray) -> NDArray:
         root = np.linalg.inv(np.linalg.cholesky(table[index]))
-        whitened = (root @ slopes[:, index] @ root.T).reshape(len(slopes), -1)
-        information += amount / 2 * whitened @ whitened.T
-    return information
+        whitened = (root @ np.take(slopes, index, axis=1) @ root.T).reshape(len(slopes), -1)
+        return whitened @ whitened.T
+
+    return np.tensordot(amounts / 2, in_threads(of_layout, windows.lag_index), 1)
 
 
 def _patterns(lattice: Lattice, across_dates: bool) -> Iterator[NDArray]:

@@ -46,7 +46,7 @@ def fit_factors(values: NDArray, days: NDArray, year_days: float) -> Factors:
     for iteration in range(15 if coefficients.shape[1] > 1 else 0):
         sums = _expect(y, kept, coefficients, noise)
         if iteration >= 2:
-            kept = observed & ~find_outliers(y - coefficients @ sums.maps.T, observed, noise)
+            kept = observed & ~_outliers(y, observed, coefficients, sums.maps, noise)
         coefficients = _loadings_alone(sums, coefficients, noise)
         noise = _noise(sums, coefficients)
     coefficients = _strong_maps(coefficients, noise, counts / pixels, pixels)
@@ -85,17 +85,11 @@ class _Sums(NamedTuple):
 def _expect(y: NDArray, observed: NDArray, coefficients: NDArray, noise: NDArray) -> _Sums:
     starts = range(0, y.shape[1], PIXELS_AT_ONCE)
     parts = in_threads(partial(_expect_some, y, observed, coefficients, noise), starts)
-    grams, crosses, maps = zip(*parts, strict=True)
-    return _Sums(
-        np.sum(grams, axis=0),
-        np.sum(crosses, axis=0),
-        (y * y * observed).sum(axis=1),
-        observed.sum(axis=1),
-        np.vstack(maps),
-    )
+    *totals, maps = zip(*parts, strict=True)
+    return _Sums._make([*(np.sum(total, axis=0) for total in totals), np.vstack(maps)])
 
 
-def _expect_some(y: NDArray, observed: NDArray, coefficients: NDArray, noise: NDArray, start: int) -> tuple:
+def _expect_some(y: NDArray, observed: NDArray, coefficients: NDArray, noise: NDArray, start: int) -> _Sums:
     y, observed = y[:, start : start + PIXELS_AT_ONCE], observed[:, start : start + PIXELS_AT_ONCE]
     # Pixels under the same clouds share their posterior covariance.
     pattern, examples = number_distinct(np.packbits(observed, axis=0).T)
@@ -103,8 +97,16 @@ def _expect_some(y: NDArray, observed: NDArray, coefficients: NDArray, noise: ND
     x = with_ones(np.einsum("skl,sl->sk", covariance, pixel_evidence(y, observed, coefficients, noise)))
     second = x[:, :, None] * x[:, None]
     second[:, 1:, 1:] += covariance
-    gram = observed.astype(float) @ second.reshape(len(x), -1)
-    return gram.reshape(len(y), *second.shape[1:]), (y * observed) @ x, x
+    gram, seen = observed.astype(float) @ second.reshape(len(x), -1), y * observed
+    return _Sums(gram.reshape(len(y), *second.shape[1:]), seen @ x, (seen * y).sum(axis=1), observed.sum(axis=1), x)
+
+
+def _outliers(y: NDArray, observed: NDArray, coefficients: NDArray, maps: NDArray, noise: NDArray) -> NDArray:
+    def of_some(start: int) -> NDArray:
+        some = slice(start, start + PIXELS_AT_ONCE)
+        return find_outliers(y[:, some] - coefficients @ maps[some].T, observed[:, some], noise)
+
+    return np.hstack(in_threads(of_some, range(0, y.shape[1], PIXELS_AT_ONCE)))
 
 
 def _principal_components(y: NDArray, observed: NDArray, maps: int) -> tuple[NDArray, NDArray]:
