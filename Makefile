@@ -1,6 +1,8 @@
 # Every target sets up .venv for itself. To choose the Python (3.11 or later): make demo PYTHON=python3.13
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests byte-compile only the modules that they import, which is a small part of what is installed.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench
 .DELETE_ON_ERROR:
@@ -39,7 +41,7 @@ endif
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.installed
 
 $(BIN)/pip:

@@ -111,7 +111,7 @@ logging.basicConfig(level="INFO")
 for preset in ("auto", "paper"):
     qmgp_cli.fit(sys.argv[1], preset + ".zarr", {SHORT} | {{"model.preset": preset, "run.threads": 2}})
 """
-    environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
+    environment = os.environ | {"NUMBA_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"}  # the cores are shared
     done = subprocess.run([sys.executable, "-c", script, cube], cwd=tmp_path, env=environment, capture_output=True)
     assert done.stderr.count(b"on 2 threads") == 2, done.stderr
     for preset in ("auto", "paper"):
