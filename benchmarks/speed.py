@@ -5,6 +5,7 @@ python benchmarks/speed.py iteration mixing scaling compile serengeti
 
 import cProfile
 import gc
+import inspect
 import os
 import pstats
 import tracemalloc
@@ -164,7 +165,10 @@ def serial_share(work: Callable[[], object]) -> float:
     parallel = {
         (each.__code__.co_filename, each.__code__.co_firstlineno, each.__name__)
         for each in gc.get_objects()
-        if isinstance(each, numba.core.dispatcher.Dispatcher) and each.targetoptions.get("parallel")
+        if isinstance(each, numba.core.dispatcher.Dispatcher)
+        and (
+            each.targetoptions.get("parallel") or each.__code__.co_flags & inspect.CO_VARARGS
+        )  # a team kernel's launch
     }
     spent = pstats.Stats(profile).stats  # type: ignore[attr-defined]
     return 1 - sum(spent[key][3] for key in parallel & spent.keys()) / seconds

@@ -7,19 +7,18 @@ their solves are matrix products. The others are `singles`.
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.mesh.dag import number_distinct
 from qmgp_cli.sampler import singles
 from qmgp_cli.sampler.batches import Batches, batch_blocks, batch_by
 from qmgp_cli.sampler.graph import Graph
-from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
+from qmgp_cli.sampler.jit import Field, kernel
 from qmgp_cli.sampler.prior import MeshedPrior
 from qmgp_cli.sampler.products import FIRST_LOWER, LAST_UPPER, in_order, set_product
-from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import LANES
 from qmgp_cli.sampler.singles import Precisions, Singles
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 WORTH_SHARING = 12
 """Fewer blocks than this are quicker to factor each than to invert once."""
@@ -78,15 +77,21 @@ class Conditionals:
         singles.step(self._precisions, selection.single, factors, r, z, *weights, out)
 
 
-@parallel_kernel
+@team_kernel
 def _step_shared(
-    inverses: NDArray, factor: NDArray, batches: Batches, r: Field, z: Field, pull: float, spread: float, out: Field
+    team: Team,
+    inverses: NDArray,
+    factor: NDArray,
+    batches: Batches,
+    r: Field,
+    z: Field,
+    pull: float,
+    spread: float,
+    out: Field,
 ) -> None:
-    queues = deal(len(batches.order))
-    for thread in prange(len(queues)):
-        for turn in take(queues, thread):
-            blocks = batch_blocks(batches, turn)
-            _step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
+    for turn in turns(team, len(batches.order)):
+        blocks = batch_blocks(batches, turn)
+        _step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
 
 
 @kernel

@@ -1,14 +1,13 @@
 """The exact likelihood of many small windows of data, and its gradient with respect to a table of covariances."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.mesh.dag import number_distinct
 from qmgp_cli.sampler import lapack
 from qmgp_cli.sampler.batches import Batches, batch_blocks, batch_by
-from qmgp_cli.sampler.jit import kernel, parallel_kernel
-from qmgp_cli.sampler.queues import deal, take
+from qmgp_cli.sampler.jit import kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 PARTS = 16
 """Fixed, so that sums do not depend on the number of threads."""
@@ -29,8 +28,9 @@ def window_loss(
     return float(losses.sum()), gradients.sum(axis=0)
 
 
-@parallel_kernel
+@team_kernel
 def _loss_in_parts(
+    team: Team,
     table: NDArray,
     lag_index: NDArray,
     layout: NDArray,
@@ -41,12 +41,10 @@ def _loss_in_parts(
     losses: NDArray,
     gradients: NDArray,
 ) -> None:
-    queues = deal(PARTS)
-    for thread in prange(len(queues)):
-        for part in take(queues, thread):
-            for turn in range(part, len(alike.order), PARTS):
-                some = batch_blocks(alike, turn)
-                losses[part] += _loss(table, lag_index[layout[some[0]]], some, data, weights, dof, gradients[part])
+    for part in turns(team, PARTS):
+        for turn in range(part, len(alike.order), PARTS):
+            some = batch_blocks(alike, turn)
+            losses[part] += _loss(table, lag_index[layout[some[0]]], some, data, weights, dof, gradients[part])
 
 
 @kernel

@@ -1,14 +1,13 @@
 """Kernels for stacks of images that are sums of a few maps and of a smooth surface. See `surfaces` for the layout."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.jit import kernel
 from qmgp_cli.sampler.products import FULL, add_product, in_order, set_product
-from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
 from qmgp_cli.sampler.surfaces import nodes_around, sum_onto_nodes
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import short_dot
 
 TILES_AT_ONCE = 8
@@ -79,8 +78,9 @@ def _cut(stack: NDArray, start: int, stop: int) -> NDArray:
     return part
 
 
-@parallel_kernel
+@team_kernel
 def _synthesise(
+    team: Team,
     base: NDArray,
     share: NDArray,
     whole: float,
@@ -91,21 +91,20 @@ def _synthesise(
     out: NDArray,
 ) -> None:
     size = patch.shape[2]
-    queues = deal((out.shape[1] // size + TILES_AT_ONCE - 1) // TILES_AT_ONCE)
-    for thread in prange(len(queues)):
-        for group in take(queues, thread):
-            start, stop, blocks = _group(len(out), out.shape[1], size, group)
-            layers, rows = _times(loadings, _cut(maps, start, stop)), in_order(len(blocks))
-            add_product(nodes_around(nodes, blocks), rows, patch, FULL, layers.reshape(len(blocks), size), rows)
-            for image in range(len(out)):
-                first, part, above = base[image, start:stop], share[image, start:stop], layers[image]
-                target = out[image, start:stop]
-                for i in range(stop - start):
-                    target[i] = first[i] + (whole - part[i]) * above[i]
+    for group in turns(team, (out.shape[1] // size + TILES_AT_ONCE - 1) // TILES_AT_ONCE):
+        start, stop, blocks = _group(len(out), out.shape[1], size, group)
+        layers, rows = _times(loadings, _cut(maps, start, stop)), in_order(len(blocks))
+        add_product(nodes_around(nodes, blocks), rows, patch, FULL, layers.reshape(len(blocks), size), rows)
+        for image in range(len(out)):
+            first, part, above = base[image, start:stop], share[image, start:stop], layers[image]
+            target = out[image, start:stop]
+            for i in range(stop - start):
+                target[i] = first[i] + (whole - part[i]) * above[i]
 
 
-@parallel_kernel
+@team_kernel
 def _analyse(
+    team: Team,
     stack: NDArray,
     share: NDArray,
     weights: NDArray,
@@ -116,30 +115,28 @@ def _analyse(
     around: NDArray,
 ) -> None:
     size = transposed_patch.shape[1]
-    queues = deal(len(onto_loadings))
-    for thread in prange(len(queues)):
-        for group in take(queues, thread):
-            start, stop, blocks = _group(len(stack), stack.shape[1], size, group)
-            h = np.empty((1, len(stack), stop - start), np.float32)
-            for image in range(len(stack)):
-                source, part, target = stack[image, start:stop], share[image, start:stop], h[0, image]
-                for i in range(stop - start):
-                    target[i] = part[i] * source[i]
-                for k in range(len(maps)):
-                    onto_loadings[group, image, k] = short_dot(target, maps[k, start:stop])
-            set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
-            product = _times(weights, h)
-            for k in range(len(weights)):
-                source, target = product[k], onto_maps[k, start:stop]
-                for i in range(stop - start):
-                    target[i] -= source[i]
+    for group in turns(team, len(onto_loadings)):
+        start, stop, blocks = _group(len(stack), stack.shape[1], size, group)
+        h = np.empty((1, len(stack), stop - start), np.float32)
+        for image in range(len(stack)):
+            source, part, target = stack[image, start:stop], share[image, start:stop], h[0, image]
+            for i in range(stop - start):
+                target[i] = part[i] * source[i]
+            for k in range(len(maps)):
+                onto_loadings[group, image, k] = short_dot(target, maps[k, start:stop])
+        set_product(h.reshape(len(blocks), size), in_order(len(blocks)), transposed_patch, FULL, around, blocks)
+        product = _times(weights, h)
+        for k in range(len(weights)):
+            source, target = product[k], onto_maps[k, start:stop]
+            for i in range(stop - start):
+                target[i] -= source[i]
 
 
-@parallel_kernel
-def mix(matrices: NDArray, corners: NDArray, stack: NDArray, out: NDArray) -> None:
+@team_kernel
+def mix(team: Team, matrices: NDArray, corners: NDArray, stack: NDArray, out: NDArray) -> None:
     """At each pixel, out = M stack, with M interpolated between `matrices[row, column]` at the corners of the tiles."""
     count, size, columns = len(stack), corners.shape[1], matrices.shape[1] - 1
-    for tile in prange(stack.shape[1] // size):
+    for tile in turns(team, stack.shape[1] // size):
         row, column, start = tile // columns, tile % columns, tile * size
         values = _cut(stack, start, start + size)
         upper = _times(matrices[row, column : column + 2].reshape(2 * count, count), values)
@@ -151,15 +148,28 @@ def mix(matrices: NDArray, corners: NDArray, stack: NDArray, out: NDArray) -> No
                 target[i] = above + corners[2, i] * lower[k, i] + corners[3, i] * lower[count + k, i]
 
 
-@parallel_kernel
 def choose(mask: NDArray, a: NDArray, a_scale: NDArray, b: NDArray, b_scale: NDArray, gaps: NDArray) -> NDArray:
     """b ← a · a_scale where `mask`, and b · b_scale elsewhere, with a scale for each image. Returns Σ b over `gaps`."""
-    totals = np.zeros(len(b))
-    for image in prange(len(b)):
+    totals = np.empty(len(b))
+    _choose(mask, a, a_scale, b, b_scale, gaps, totals)
+    return totals
+
+
+@team_kernel
+def _choose(
+    team: Team,
+    mask: NDArray,
+    a: NDArray,
+    a_scale: NDArray,
+    b: NDArray,
+    b_scale: NDArray,
+    gaps: NDArray,
+    totals: NDArray,
+) -> None:
+    for image in turns(team, len(b)):
         total = 0.0
         for i in range(b.shape[1]):
             value = a[image, i] * a_scale[image] if mask[image, i] else b[image, i] * b_scale[image]
             b[image, i] = value
             total += value * np.float32(gaps[image, i])
         totals[image] = total
-    return totals

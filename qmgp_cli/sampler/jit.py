@@ -12,6 +12,9 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
+from numba import types
+from numba.core import compiler
+from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler import linking
@@ -38,14 +41,24 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def parallel_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel that spreads its `prange` loops over threads. Call it from Python only (numba issue 4807)."""
+    """Compile a kernel that spreads its `prange` loops over threads: for stages, or turns too small to share out."""
     only_prange = dict.fromkeys(("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil"), False)
     return _compile(function, parallel={**only_prange, "fusion": False, "prange": True})
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel only as part of its callers: a generator, or one that needs the threads to have started."""
+    """Compile a kernel only as part of its callers: a generator, which could not be cached by itself."""
     return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def compile_within(context: Any, function: Callable[..., None], parameters: tuple[Any, ...]) -> Any:
+    """Add a function to the kernel being generated, so that the two are optimised once, together."""
+    flags: Any = compiler.Flags()
+    options = {**_OPTIONS, "nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    cpu_target.options.parse_as_flags(flags, options)
+    flags.no_compile = True
+    library = context.active_code_library
+    return compiler.compile_extra(context.typing_context, context, function, parameters, types.void, flags, {}, library)
 
 
 def linked_kernel(*parameters: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -64,9 +77,8 @@ def _compile(function: Callable[..., Any], parallel: Any) -> Callable[..., Any]:
     load_or_compile = compiled.compile
 
     def link_first(signature: Any) -> Any:
+        numba.get_num_threads()  # loads the threading library, whose names are needed too
         linking.link()
-        if parallel:
-            numba.get_num_threads()  # loads the threading library, whose names are needed too
         return load_or_compile(signature)
 
     compiled.compile = link_first

@@ -9,12 +9,11 @@ roughly right. Momentum takes a direction of eigenvalue λ in about √(λ_max /
 """
 
 import numpy as np
-from numba import prange
 
-from qmgp_cli.sampler.jit import parallel_kernel
 from qmgp_cli.sampler.linear import GaussianSystem, State, Vector
 from qmgp_cli.sampler.normals import fill_normal, renew_normal
 from qmgp_cli.sampler.streams import Stream
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import combine, span, spans
 
 MOMENTUM = 0.8
@@ -56,9 +55,9 @@ class MomentumChain:
         self.system.times(x, self.gradient)
 
 
-@parallel_kernel
-def _move(momentum: float, kick: Vector, displacement: Vector, x: Vector) -> None:
-    for index in prange(spans(x)):
+@team_kernel
+def _move(team: Team, momentum: float, kick: Vector, displacement: Vector, x: Vector) -> None:
+    for index in turns(team, spans(x)):
         push, d, position = span(kick, index), span(displacement, index), span(x, index)
         for i in range(len(d)):
             d[i] = momentum * d[i] + push[i]

@@ -1,11 +1,10 @@
 """Normal variates that depend only on a key and their position, so that threads and restarts change nothing."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.jit import kernel, parallel_kernel
-from qmgp_cli.sampler.queues import deal, take
+from qmgp_cli.sampler.jit import kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import SPAN, flat, span, spans
 
 f32 = np.float32
@@ -22,17 +21,15 @@ def renew_normal(normals: NDArray[np.float32], rng: np.random.Generator, sums: N
     _fill(flat(normals), rng.integers(2**64, dtype=np.uint64), flat(sums))
 
 
-@parallel_kernel
-def _fill(out: NDArray, key: np.uint64, sums: NDArray) -> None:
-    queues = deal(spans(out))
-    for thread in prange(len(queues)):
-        for index in take(queues, thread):
-            normals, total = span(out, index), span(sums, index)
-            for i in range(len(total)):
-                total[i] = normals[i]
-            _fill_span(normals, key, np.uint64(index * SPAN))
-            for i in range(len(total)):
-                total[i] += normals[i]
+@team_kernel
+def _fill(team: Team, out: NDArray, key: np.uint64, sums: NDArray) -> None:
+    for index in turns(team, spans(out)):
+        normals, total = span(out, index), span(sums, index)
+        for i in range(len(total)):
+            total[i] = normals[i]
+        _fill_span(normals, key, np.uint64(index * SPAN))
+        for i in range(len(total)):
+            total[i] += normals[i]
 
 
 @kernel

@@ -3,14 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.covariance import Covariance
 from qmgp_cli.sampler import lapack, stencil
 from qmgp_cli.sampler.graph import Graph
-from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
-from qmgp_cli.sampler.queues import deal, take
+from qmgp_cli.sampler.jit import Field, kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.threads import in_threads
 from qmgp_cli.sampler.vectors import dot
 
@@ -108,13 +107,13 @@ def _substitution(matrices: NDArray, kind_starts: NDArray, own: NDArray) -> NDAr
     return solved.astype(np.float32)
 
 
-@parallel_kernel
-def _factor_prototypes(values: NDArray, lag_index: NDArray, starts: NDArray, out: NDArray, logs: NDArray) -> None:
-    queues = deal(len(logs))
-    for thread in prange(len(queues)):
-        for prototype in take(queues, thread):
-            rows = out[starts[prototype] : starts[prototype + 1]].reshape(-1, out.shape[2])
-            logs[prototype] = _factor_prototype(values, lag_index[prototype], rows)
+@team_kernel
+def _factor_prototypes(
+    team: Team, values: NDArray, lag_index: NDArray, starts: NDArray, out: NDArray, logs: NDArray
+) -> None:
+    for prototype in turns(team, len(logs)):
+        rows = out[starts[prototype] : starts[prototype + 1]].reshape(-1, out.shape[2])
+        logs[prototype] = _factor_prototype(values, lag_index[prototype], rows)
 
 
 @kernel

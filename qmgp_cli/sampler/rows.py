@@ -7,6 +7,7 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import parallel_kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import SPAN, spans
 
 
@@ -31,10 +32,10 @@ class Rows(NamedTuple):
         return cls(position.astype(np.uint32), outcome_step, np.ascontiguousarray(z, np.float32), order, starts)
 
 
-@parallel_kernel
-def predict(rows: Rows, w: NDArray, design: NDArray, beta: NDArray, out: NDArray) -> None:
+@team_kernel
+def predict(team: Team, rows: Rows, w: NDArray, design: NDArray, beta: NDArray, out: NDArray) -> None:
     """out = X β + Z w, as [outcome, row], for a flat w and β as [outcome, column]."""
-    for index in prange(spans(rows.position)):
+    for index in turns(team, spans(rows.position)):
         start, stop = index * SPAN, min((index + 1) * SPAN, len(rows.position))
         position = rows.position[start:stop]
         for outcome in range(len(out)):

@@ -5,6 +5,7 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.jit import parallel_kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import flat, span, spans
 
 
@@ -20,9 +21,9 @@ def pool(first: tuple[int, NDArray, NDArray], second: tuple[int, NDArray, NDArra
     return m + n, mean_a + apart * (n / (m + n)), squares_a + squares_b + apart * apart * (m * n / (m + n))
 
 
-@parallel_kernel
-def _add_draw(mean: NDArray, squares: NDArray, weight: float, draw: NDArray) -> None:
-    for index in prange(spans(draw)):
+@team_kernel
+def _add_draw(team: Team, mean: NDArray, squares: NDArray, weight: float, draw: NDArray) -> None:
+    for index in turns(team, spans(draw)):
         centre, spread, x = span(mean, index), span(squares, index), span(draw, index)
         for i in range(len(x)):
             before = x[i] - centre[i]

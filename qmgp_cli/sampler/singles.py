@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler import lanes
-from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
-from qmgp_cli.sampler.queues import deal, take
+from qmgp_cli.sampler.jit import Field, kernel
 from qmgp_cli.sampler.simd import LANES, aligned, broadcast, load, store
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 
 class Precisions(NamedTuple):
@@ -61,21 +60,27 @@ def invert(precisions: Precisions, blocks: NDArray) -> NDArray[np.float32]:
     return inverses
 
 
-@parallel_kernel
+@team_kernel
 def step(
-    precisions: Precisions, singles: Singles, kept: NDArray, r: Field, z: Field, pull: float, spread: float, out: Field
+    team: Team,
+    precisions: Precisions,
+    singles: Singles,
+    kept: NDArray,
+    r: Field,
+    z: Field,
+    pull: float,
+    spread: float,
+    out: Field,
 ) -> None:
     """out = L⁻ᵀ (pull · L⁻¹ r + spread · z). With no factors `kept`, each is made just before it is used."""
-    queues = deal(len(singles.sizes))
-    for thread in prange(len(queues)):
-        for turn in take(queues, thread):
-            blocks, cells = singles.blocks[turn], singles.cells[turn, : singles.sizes[turn]]
-            if len(kept):
-                lower = kept[singles.factor_starts[turn] :]
-            else:
-                lower = _empty_rows(lanes.row_start(len(cells)))
-                _factor_turn(precisions, blocks, cells, lower)
-            _step_turn(lower, blocks, cells, r, z, pull, spread, out)
+    for turn in turns(team, len(singles.sizes)):
+        blocks, cells = singles.blocks[turn], singles.cells[turn, : singles.sizes[turn]]
+        if len(kept):
+            lower = kept[singles.factor_starts[turn] :]
+        else:
+            lower = _empty_rows(lanes.row_start(len(cells)))
+            _factor_turn(precisions, blocks, cells, lower)
+        _step_turn(lower, blocks, cells, r, z, pull, spread, out)
 
 
 @kernel
@@ -121,20 +126,18 @@ def _step_turn(
             out[block, cells[i, lane]] = x[i, lane]
 
 
-@parallel_kernel
-def _factor_all(precisions: Precisions, singles: Singles, factors: NDArray) -> None:
-    queues = deal(len(singles.sizes))
-    for thread in prange(len(queues)):
-        for turn in take(queues, thread):
-            cells = singles.cells[turn, : singles.sizes[turn]]
-            _factor_turn(precisions, singles.blocks[turn], cells, factors[singles.factor_starts[turn] :])
+@team_kernel
+def _factor_all(team: Team, precisions: Precisions, singles: Singles, factors: NDArray) -> None:
+    for turn in turns(team, len(singles.sizes)):
+        cells = singles.cells[turn, : singles.sizes[turn]]
+        _factor_turn(precisions, singles.blocks[turn], cells, factors[singles.factor_starts[turn] :])
 
 
-@parallel_kernel
-def _invert_all(factors: NDArray, places: Singles, out: NDArray) -> None:
+@team_kernel
+def _invert_all(team: Team, factors: NDArray, places: Singles, out: NDArray) -> None:
     size = out.shape[2]
-    for task in prange(len(places.sizes) * size):
-        turn, i = np.int64(task) // size, np.int64(task) % size
+    for task in turns(team, len(places.sizes) * size):
+        turn, i = task // size, task % size
         column = _empty_rows(size)
         for j in range(size):
             store(column, j, broadcast(np.float32(i == j)))

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from qmgp_cli.sampler.batches import Batches, batch_blocks
 from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
 from qmgp_cli.sampler.products import FULL, LAST_UPPER, add_product, in_order, set_product
-from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 
 class Stencil(NamedTuple):
@@ -54,26 +54,24 @@ def _scatter_batch(
         add_product(x, blocks, matrices[source : source + 1], zeros, out, linked)
 
 
-@parallel_kernel
-def gather(stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out: Field) -> None:
+@team_kernel
+def gather(team: Team, stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out: Field) -> None:
     """out[j] = Σ x[link] @ matrix, over the links of each block j in `batches`."""
-    queues = deal(len(batches.order))
-    for thread in prange(len(queues)):
-        for turn in take(queues, thread):
-            blocks = batch_blocks(batches, turn)
-            _gather_batch(stencil, matrices, blocks, x, out, blocks)
+    for turn in turns(team, len(batches.order)):
+        blocks = batch_blocks(batches, turn)
+        _gather_batch(stencil, matrices, blocks, x, out, blocks)
 
 
-@parallel_kernel
-def scatter(columns: Stencil, matrices: NDArray, sources: NDArray, batches: Batches, x: Field, out: Field) -> None:
+@team_kernel
+def scatter(
+    team: Team, columns: Stencil, matrices: NDArray, sources: NDArray, batches: Batches, x: Field, out: Field
+) -> None:
     """The transpose of `gather` over `columns`, whose matrices are the transposes of `matrices[sources]`.
 
     It adds to `out`, so no two blocks of `batches` may share a link.
     """
-    queues = deal(len(batches.order))
-    for thread in prange(len(queues)):
-        for turn in take(queues, thread):
-            _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
+    for turn in turns(team, len(batches.order)):
+        _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
 
 
 @parallel_kernel
@@ -92,29 +90,35 @@ def _gather_in_place(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Fi
         copy(results, i * x.shape[1], x, block * x.shape[1], x.shape[1])
 
 
-@parallel_kernel
-def transposes(matrices: NDArray, sources: NDArray) -> NDArray:
-    size = matrices.shape[2]
-    out = np.empty((len(sources), size, size), np.float32)
-    for index in prange(len(sources)):
-        source, target = matrices[sources[index]], out[index]
-        for i in range(size):
-            for j in range(size):
-                target[i, j] = source[j, i]
+def transposes(matrices: NDArray, sources: NDArray) -> NDArray[np.float32]:
+    out = np.empty((len(sources), *matrices.shape[1:]), np.float32)
+    _transpose(matrices, sources, out)
     return out
 
 
-@parallel_kernel
-def gram(stencil: Stencil, matrices: NDArray, sources: NDArray, transposed: NDArray) -> NDArray:
+@team_kernel
+def _transpose(team: Team, matrices: NDArray, sources: NDArray, out: NDArray) -> None:
+    for index in turns(team, len(sources)):
+        source, target = matrices[sources[index]], out[index]
+        for i in range(len(target)):
+            for j in range(len(target)):
+                target[i, j] = source[j, i]
+
+
+def gram(stencil: Stencil, matrices: NDArray, sources: NDArray, transposed: NDArray) -> NDArray[np.float32]:
     """For each kind, Σ M Mᵀ over its links, where M is of `matrices[sources]` and Mᵀ of `transposed`."""
-    size, starts = matrices.shape[2], stencil.kind_starts
-    out = np.empty((len(starts) - 1, size, size), np.float32)
-    for kind in prange(len(out)):
+    out = np.empty((len(stencil.kind_starts) - 1, *matrices.shape[1:]), np.float32)
+    _gram(stencil.kind_starts, matrices.reshape(-1, matrices.shape[2]), sources, transposed, out)
+    return out
+
+
+@team_kernel
+def _gram(team: Team, starts: NDArray, rows: NDArray, sources: NDArray, transposed: NDArray, out: NDArray) -> None:
+    size = rows.shape[1]
+    for kind in turns(team, len(out)):
         first, links = starts[kind], starts[kind + 1] - starts[kind]
         picks = np.empty(size * links, np.int32)
         for i in range(size):
             for link in range(links):
                 picks[i * links + link] = sources[first + link] * size + i
-        rows = matrices.reshape(len(matrices) * size, size)
         set_product(rows, picks, transposed[first : first + links], FULL, out[kind], in_order(size))
-    return out

@@ -1,19 +1,20 @@
 """Preconditioned steps with a diagonal or a dense root, and the way to and from a few directions given as images."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.jit import parallel_kernel
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 from qmgp_cli.sampler.vectors import short_dot
 
 PIXELS_AT_ONCE = 512
 
 
-@parallel_kernel
-def add_diagonal_step(root: NDArray, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray) -> None:
+@team_kernel
+def add_diagonal_step(
+    team: Team, root: NDArray, r: NDArray, z: NDArray, pull: float, spread: float, out: NDArray
+) -> None:
     """out += root ∘ (pull · root ∘ r + spread · z)"""
-    for image in prange(len(out)):
+    for image in turns(team, len(out)):
         for i in range(out.shape[1]):
             out[image, i] += root[image, i] * (pull * root[image, i] * r[image, i] + spread * z[image, i])
 
@@ -32,9 +33,9 @@ def dense_step(roots: NDArray, r: NDArray, z: NDArray, pull: float, spread: floa
     return out
 
 
-@parallel_kernel
-def _dense_step(roots: NDArray, r: NDArray, halfway: NDArray, out: NDArray) -> None:
-    for image in prange(len(roots)):
+@team_kernel
+def _dense_step(team: Team, roots: NDArray, r: NDArray, halfway: NDArray, out: NDArray) -> None:
+    for image in turns(team, len(roots)):
         for i in range(r.shape[1]):
             weight = r[image, i]
             for j in range(r.shape[1]):
@@ -50,19 +51,19 @@ def inner_products(a: NDArray, b: NDArray) -> NDArray[np.float32]:
     return parts.sum(axis=0)
 
 
-@parallel_kernel
-def _inner_products(a: NDArray, b: NDArray, parts: NDArray) -> None:
-    for part in prange(len(parts)):
+@team_kernel
+def _inner_products(team: Team, a: NDArray, b: NDArray, parts: NDArray) -> None:
+    for part in turns(team, len(parts)):
         start, stop = part * PIXELS_AT_ONCE, (part + 1) * PIXELS_AT_ONCE
         for j in range(len(a)):
             for k in range(len(b)):
                 parts[part, j, k] = short_dot(a[j, start:stop], b[k, start:stop])
 
 
-@parallel_kernel
-def add_mixtures(weights: NDArray, stack: NDArray, out: NDArray) -> None:
+@team_kernel
+def add_mixtures(team: Team, weights: NDArray, stack: NDArray, out: NDArray) -> None:
     """out += weights · stack"""
-    for part in prange((out.shape[1] + PIXELS_AT_ONCE - 1) // PIXELS_AT_ONCE):
+    for part in turns(team, (out.shape[1] + PIXELS_AT_ONCE - 1) // PIXELS_AT_ONCE):
         start, stop = part * PIXELS_AT_ONCE, (part + 1) * PIXELS_AT_ONCE
         for pair in range(weights.size):  # one loop, since nested ones take seconds to compile
             j, k = divmod(pair, len(stack))

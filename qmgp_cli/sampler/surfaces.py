@@ -8,14 +8,13 @@ weights of the 4 × 4 nodes around a tile.
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.sampler.batches import BATCH
-from qmgp_cli.sampler.jit import Field, kernel, parallel_kernel
+from qmgp_cli.sampler.jit import Field, kernel
 from qmgp_cli.sampler.products import FULL, in_order, set_product
-from qmgp_cli.sampler.queues import deal, take
 from qmgp_cli.sampler.simd import copy
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 
 class Fade(NamedTuple):
@@ -81,11 +80,11 @@ def nodes_around(nodes: NDArray, blocks: NDArray) -> NDArray:
     return around
 
 
-@parallel_kernel
-def _sum_onto_nodes(around: NDArray, nodes: NDArray) -> None:
+@team_kernel
+def _sum_onto_nodes(team: Team, around: NDArray, nodes: NDArray) -> None:
     images, rows, columns = len(nodes), nodes.shape[1] - 3, nodes.shape[2] - 3
-    for line in prange(images * (rows + 3)):
-        image, row = np.int64(line) // (rows + 3), np.int64(line) % (rows + 3)
+    for line in turns(team, images * (rows + 3)):
+        image, row = divmod(line, rows + 3)
         for i in range(max(0, row - rows + 1), min(4, row + 1)):
             first = (image * rows + row - i) * columns
             for j in range(4):
@@ -93,29 +92,27 @@ def _sum_onto_nodes(around: NDArray, nodes: NDArray) -> None:
                     nodes[image, row, column + j] += around[np.uint64(first + column), 4 * i + j]
 
 
-@parallel_kernel
-def _add_surface(nodes: NDArray, patch: NDArray, blocks: NDArray, weights: Field, field: Field) -> None:
-    queues = deal((len(blocks) + BATCH - 1) // BATCH)
-    for thread in prange(len(queues)):
-        for batch in take(queues, thread):
-            some = blocks[batch * BATCH : (batch + 1) * BATCH]
-            surface, rows = np.empty((len(some), field.shape[1]), np.float32), in_order(len(some))
-            set_product(nodes_around(nodes, some), rows, patch, FULL, surface, rows)
-            for i, block in enumerate(some):
-                weight, source, target = weights[(batch * BATCH + i) % len(weights)], surface[i], field[block]
-                for cell in range(len(target)):
-                    target[cell] += weight[cell] * source[cell]
+@team_kernel
+def _add_surface(team: Team, nodes: NDArray, patch: NDArray, blocks: NDArray, weights: Field, field: Field) -> None:
+    for batch in turns(team, (len(blocks) + BATCH - 1) // BATCH):
+        some = blocks[batch * BATCH : (batch + 1) * BATCH]
+        surface, rows = np.empty((len(some), field.shape[1]), np.float32), in_order(len(some))
+        set_product(nodes_around(nodes, some), rows, patch, FULL, surface, rows)
+        for i, block in enumerate(some):
+            weight, source, target = weights[(batch * BATCH + i) % len(weights)], surface[i], field[block]
+            for cell in range(len(target)):
+                target[cell] += weight[cell] * source[cell]
 
 
-@parallel_kernel
-def _onto_patches(field: Field, transposed: NDArray, blocks: NDArray, weights: Field, around: NDArray) -> None:
-    queues = deal((len(blocks) + BATCH - 1) // BATCH)
-    for thread in prange(len(queues)):
-        for batch in take(queues, thread):
-            some = blocks[batch * BATCH : (batch + 1) * BATCH]
-            faded = np.empty((len(some), field.shape[1]), np.float32)
-            for i, block in enumerate(some):
-                weight, source, target = weights[(batch * BATCH + i) % len(weights)], field[block], faded[i]
-                for cell in range(len(target)):
-                    target[cell] = weight[cell] * source[cell]
-            set_product(faded, in_order(len(some)), transposed, FULL, around, some)
+@team_kernel
+def _onto_patches(
+    team: Team, field: Field, transposed: NDArray, blocks: NDArray, weights: Field, around: NDArray
+) -> None:
+    for batch in turns(team, (len(blocks) + BATCH - 1) // BATCH):
+        some = blocks[batch * BATCH : (batch + 1) * BATCH]
+        faded = np.empty((len(some), field.shape[1]), np.float32)
+        for i, block in enumerate(some):
+            weight, source, target = weights[(batch * BATCH + i) % len(weights)], field[block], faded[i]
+            for cell in range(len(target)):
+                target[cell] = weight[cell] * source[cell]
+        set_product(faded, in_order(len(some)), transposed, FULL, around, some)

@@ -1,11 +1,11 @@
 """Arithmetic on long vectors: threaded, without temporaries, and the same whatever the number of threads."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.sampler.jit import kernel, parallel_kernel
+from qmgp_cli.sampler.jit import kernel
 from qmgp_cli.sampler.simd import copy
+from qmgp_cli.sampler.teams import Team, team_kernel, turns
 
 SPAN = 4096
 
@@ -27,7 +27,9 @@ def flat(array: NDArray) -> NDArray:
 
 def dot(a: NDArray, b: NDArray) -> float:
     """Σ a b, summed in double precision."""
-    return float(_partial_dots(flat(a), flat(b)).sum())
+    totals = np.empty(-(-a.size // SPAN))
+    _partial_dots(flat(a), flat(b), totals)
+    return float(totals.sum())
 
 
 @kernel
@@ -57,26 +59,25 @@ def pick(values: NDArray, indices: NDArray[np.int32]) -> NDArray[np.float32]:
     return out
 
 
-@parallel_kernel
-def _pick(values: NDArray, indices: NDArray, out: NDArray) -> None:
-    for i in prange(len(out)):
-        out[i] = values[indices[i]] if indices[i] >= 0 else 0
+@team_kernel
+def _pick(team: Team, values: NDArray, indices: NDArray, out: NDArray) -> None:
+    for index in turns(team, spans(out)):
+        for i in range(index * SPAN, min((index + 1) * SPAN, len(out))):
+            out[i] = values[indices[i]] if indices[i] >= 0 else 0
 
 
-@parallel_kernel
-def _partial_dots(a: NDArray, b: NDArray) -> NDArray:
-    totals = np.empty(spans(a))
-    for index in prange(len(totals)):
+@team_kernel
+def _partial_dots(team: Team, a: NDArray, b: NDArray, totals: NDArray) -> None:
+    for index in turns(team, len(totals)):
         left, right, total = span(a, index), span(b, index), 0.0
         for i in range(len(left)):
             total += np.float64(left[i]) * right[i]
         totals[index] = total
-    return totals
 
 
-@parallel_kernel
-def _combine(a: float, x: NDArray, b: float, y: NDArray, out: NDArray) -> None:
-    for index in prange(spans(x)):
+@team_kernel
+def _combine(team: Team, a: float, x: NDArray, b: float, y: NDArray, out: NDArray) -> None:
+    for index in turns(team, spans(x)):
         left, right, target = span(x, index), span(y, index), span(out, index)
         # Through a buffer, since the compiler will not vectorise a loop whose arrays overlap.
         result = np.empty(len(left), np.float32)
