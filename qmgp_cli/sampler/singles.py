@@ -36,10 +36,10 @@ class Singles(NamedTuple):
     @classmethod
     def of(cls, blocks: NDArray, pinned: NDArray[np.bool_]) -> "Singles":
         """`pinned` has a row for each of the blocks. Those that come together should have about as many."""
-        turns, size = -(-len(blocks) // LANES), pinned.shape[1]
-        members = np.minimum(np.arange(turns * LANES), len(blocks) - 1).reshape(turns, LANES)
+        count, size = -(-len(blocks) // LANES), pinned.shape[1]
+        members = np.minimum(np.arange(count * LANES), len(blocks) - 1).reshape(count, LANES)
         sizes = size - pinned.sum(axis=1)[members].min(axis=1)
-        cells = np.empty((turns, size, LANES), np.uint16)
+        cells = np.empty((count, size, LANES), np.uint16)
         for target, some, rows in zip(cells, members, sizes, strict=True):
             target[:] = np.argsort(pinned[some] & (rows < size), axis=1, kind="stable").T
         return cls(blocks[members].astype(np.uint32), cells, sizes, np.append(0, np.cumsum(sizes * (sizes + 1) // 2)))
