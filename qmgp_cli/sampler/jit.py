@@ -31,6 +31,8 @@ if "OMP_WAIT_POLICY" not in os.environ:
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
+    # A call would go to whichever copy of the callee was loaded first, and the copies round differently.
+    "forceinline": True,
 }
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
