@@ -1,5 +1,6 @@
 """What all the tests share."""
 
+import gc
 import os
 
 import numpy as np
@@ -38,6 +39,21 @@ def _one_blas_thread():
     """The matrices here are small, and the other cores belong to other workers."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """Only a power cut could tell, and it is a quarter of a small fit's time. The tests' subprocesses still wait."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """Every tile ends with a garbage collection, which would otherwise walk all that the tests have imported."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(optionalhook=True)

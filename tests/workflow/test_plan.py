@@ -55,7 +55,8 @@ def test_a_cube_over_the_memory_is_tiled_and_the_log_says_so(tmp_path, caplog):
     source = simulate(tmp_path, (6, 24, 200))
     with pytest.raises(InputError, match=r"Raise run\.memory"):
         qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | {"run.memory": "100MB"})
-    store = qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | {"run.memory": "700.5MB", "run.halo": 4})
+    tight = {"run.memory": "700.5MB", "run.halo": 4, "sampler.chains": 1}
+    store = qmgp_cli.fit(source, tmp_path / "run.zarr", SHORT | tight)
     assert len(Run(store).layout) > 1
     assert "to keep within run.memory" in caplog.text
 
