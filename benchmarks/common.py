@@ -1,6 +1,7 @@
 """What the benchmarks share: running qmgp, scoring a fill, and printing a Markdown table."""
 
 import argparse
+import logging
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,7 @@ def run_parts(description: str | None, parts: Mapping[str, Callable[[Path], None
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    logging.getLogger("qmgp_cli").setLevel(logging.ERROR)  # many chains here are short on purpose, and would warn
     for name in given.parts or parts:
         print(f"\n## {name}\n", flush=True)
         parts[name](given.data)
@@ -46,9 +48,9 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 def measure(*arguments: object) -> tuple[float, float]:
     """Seconds, and peak resident bytes, of one command."""
     start, command = time.perf_counter(), [*QMGP, *map(str, arguments), "--quiet"]
-    done = subprocess.run([sys.executable, "-c", REPORT_PEAK, *command], stdout=subprocess.PIPE, check=False)
+    done = subprocess.run([sys.executable, "-c", REPORT_PEAK, *command], capture_output=True, text=True, check=False)
     if done.returncode:
-        sys.exit(f"qmgp {arguments[0]} failed with {done.returncode}.")
+        sys.exit(f"{done.stderr}qmgp {arguments[0]} failed with {done.returncode}.")
     return time.perf_counter() - start, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -174,42 +174,54 @@ def serial_share(work: Callable[[], object]) -> float:
     return 1 - sum(spent[key][3] for key in parallel & spent.keys()) / seconds
 
 
-def time_default_iteration(side: int, scattered: bool, uneven: bool) -> list[str]:
-    scene, tile = simulated(64, side, scattered, uneven)
-    cells, turns = tile.values.size, count()
-    repeats = max(2, 16_000_000 // cells)
+class TimedChain:
+    """The default model's chain on a simulated cube of 64 dates."""
 
-    def advance() -> None:
-        chain.advance(state, next(turns), False)
+    def __init__(self, side: int, scattered: bool, uneven: bool) -> None:
+        scene, tile = simulated(64, side, scattered, uneven)
+        self.cells, self._turns = tile.values.size, count()
+        with using_threads(None):
+            tracemalloc.start()
+            self._chain = default_chain(scene, tile, np.arange(0))
+            self._state = self._chain.start()
+            tracemalloc.reset_peak()
+            self.advance()
+            self.bytes_per_cell = tracemalloc.get_traced_memory()[1] / self.cells
+            tracemalloc.stop()
 
-    def on(threads: int | None) -> float:
+    def advance(self) -> None:
+        self._chain.advance(self._state, next(self._turns), False)
+
+    def seconds_per_cell(self, threads: int | None) -> float:
         with using_threads(threads):
-            advance()  # wakes the threads, and fills their caches
-            return seconds_of(advance, repeats)
-
-    with using_threads(None) as threads:
-        tracemalloc.start()
-        chain = default_chain(scene, tile, np.arange(0))
-        state = chain.start()
-        tracemalloc.reset_peak()
-        advance()
-        held = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    # In turn, and medians, because a virtual machine's speed drifts.
-    alone, together = np.median([(on(1), on(None)) for _ in range(11)], axis=0)
-    serial = np.median([serial_share(advance) for _ in range(5)])
-    kind = "scattered gaps" if scattered else "uneven dates" if uneven else "clouds"
-    figures = [f"{1e9 * together / cells:.1f} ns", f"{held / cells:.0f} B", f"{alone / together:.2f}× on {threads}"]
-    return [f"{cells / 1e6:.1f} million, {kind}", *figures, f"{serial:.1%}"]
+            self.advance()  # wakes the threads, and fills their caches
+            return seconds_of(self.advance, max(2, 16_000_000 // self.cells)) / self.cells
 
 
 def scaling(_: Path) -> None:
     """One iteration of the default model, on 64 dates."""
-    with using_threads(None):
+
+    def rows(kind: str, scattered: bool, uneven: bool) -> Iterator[list[str]]:
+        chains = [TimedChain(side, scattered, uneven) for side in (160, 500)]
+        # Sizes and thread counts take turns, because a virtual machine's speed drifts.
+        rounds = [[[chain.seconds_per_cell(team) for team in (1, None)] for chain in chains] for _ in range(11)]
+        for chain, (alone, together) in zip(chains, np.median(rounds, axis=0), strict=True):
+            serial = np.median([serial_share(chain.advance) for _ in range(5)])
+            yield [
+                f"{chain.cells / 1e6:.1f} million, {kind}",
+                f"{1e9 * together:.1f} ns",
+                f"{chain.bytes_per_cell:.0f} B",
+                f"{alone / together:.2f}× on {threads}",
+                f"{serial:.1%}",
+            ]
+
+    with using_threads(None) as threads:
         default_chain(*simulated(8, 48), np.arange(0)).start()  # loads the kernels, whose memory is no cube's
-    kinds = (False, False), (False, True), (True, False)
-    rows = (time_default_iteration(side, *kind) for kind in kinds for side in (160, 500))
-    print_table(["Cells", "Time per cell", "Memory per cell", "Speed-up", "Serial share"], rows)
+    kinds = ("clouds", False, False), ("uneven dates", False, True), ("scattered gaps", True, False)
+    print_table(
+        ["Cells", "Time per cell", "Memory per cell", "Speed-up", "Serial share"],
+        (row for kind in kinds for row in rows(*kind)),
+    )
 
 
 def compile_time(_: Path) -> None:
