@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ class Prediction:
     """By level, as [lower or upper, cell]."""
 
 
-def score(prediction: Prediction, truth: NDArray, cells: NDArray[np.bool_]) -> dict[str, object]:
+def score(prediction: Prediction, truth: NDArray, cells: NDArray[np.bool_]) -> dict[str, Any]:
     truth = truth[cells].astype(float)
     error = prediction.mean[cells] - truth
     crps = np.abs(error)
@@ -43,6 +44,13 @@ def score(prediction: Prediction, truth: NDArray, cells: NDArray[np.bool_]) -> d
         "width": np.diff(intervals[0.95], axis=0).mean() if intervals else None,
         "coverage_by_level": {f"{level:g}": share for level, share in coverage.items()},
     }
+
+
+def dominant_date(errors: NDArray, dates: NDArray[np.intp]) -> int | None:
+    """The date, if any, that has most of the squared error but under a fifth of the cells."""
+    squares = np.bincount(dates, np.square(errors, dtype=float))
+    worst = int(squares.argmax())
+    return worst if squares[worst] > squares.sum() / 2 and np.mean(dates == worst) < 0.2 else None
 
 
 def student_crps(error: NDArray, sd: NDArray, dof: NDArray) -> NDArray:

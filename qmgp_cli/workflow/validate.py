@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from qmgp_cli.config import Config, make_config
 from qmgp_cli.diagnostics import baselines
 from qmgp_cli.diagnostics.plain import to_plain
-from qmgp_cli.diagnostics.scores import LEVELS, Prediction, depth_classes, gap_depths, score
+from qmgp_cli.diagnostics.scores import LEVELS, Prediction, depth_classes, dominant_date, gap_depths, score
 from qmgp_cli.diagnostics.tables import METHODS, number
+from qmgp_cli.diagnostics.verdict import Verdict
 from qmgp_cli.errors import InputError
 from qmgp_cli.io import Cube, Frame, Window
 from qmgp_cli.model.holdout import hide_cloud_shapes, hide_dates
@@ -24,6 +25,7 @@ from qmgp_cli.workflow.blending import Core
 from qmgp_cli.workflow.convergence import Convergence
 from qmgp_cli.workflow.cubes import CubeReader
 from qmgp_cli.workflow.diagnose import VALIDATION
+from qmgp_cli.workflow.draws import date_names
 from qmgp_cli.workflow.excerpt import choose_excerpt, crop_frame
 from qmgp_cli.workflow.fit import fit
 from qmgp_cli.workflow.run import Run
@@ -55,6 +57,7 @@ def validate(reader: CubeReader, config: Config, stopper: Stopper, keep_in: Run 
         )
         verdict = Convergence(run, range(len(run.layout))).verdict
         predictions = {"qmgp": _predict(run, hidden)} | _baselines(left.values, frame, hidden)
+        names = date_names(run)
 
     def scores_at(cells: NDArray[np.bool_]) -> dict[str, Any] | None:
         if not cells.any():
@@ -72,7 +75,8 @@ def validate(reader: CubeReader, config: Config, stopper: Stopper, keep_in: Run 
         "whole_dates": scores_at(np.isinf(depths)),
         "by_distance": {label: scores_at(cells) for label, cells in depth_classes(depths).items()},
     }
-    scores = to_plain({"summary": _summary(scores), "warnings": list(_warnings(scores, verdict.reason))} | scores)
+    warnings = [*_warnings(scores, verdict), *_warn_of_one_date(predictions["qmgp"], truth, hidden, names)]
+    scores = to_plain({"summary": _summary(scores), "warnings": warnings} | scores)
     if keep_in:
         keep_in.store.scene.save(VALIDATION, {}, scores)
     return dict(scores)
@@ -159,14 +163,17 @@ def _summary(scores: dict[str, Any]) -> str:
     )
 
 
-def _warnings(scores: dict[str, Any], convergence: str) -> Iterator[str]:
+def _warnings(scores: dict[str, Any], verdict: Verdict) -> Iterator[str]:
     overall, coverage = scores["overall"], scores["overall"]["qmgp"]["coverage"]
     if window := scores["window"]:
         yield (
             "The cube is large, so only rows {} to {} and columns {} to {} (from the north-west) were validated."
         ).format(*window["rows"], *window["columns"])
-    if not scores["converged"]:
-        yield f"The refit for validation had not converged, so its coverage and width are rough. {convergence}"
+    if not verdict.converged:
+        advice = f" Try --set sampler.draws={verdict.suggested_draws}." if verdict.suggested_draws else ""
+        yield (
+            f"The refit for validation had not converged, so its coverage and width are rough. {verdict.reason}{advice}"
+        )
     if overall["count"] < FEW_CELLS:
         yield f"Only {overall['count']} observations could be hidden, so the scores are rough."
     if not FAIR_COVERAGE[0] <= coverage <= FAIR_COVERAGE[1]:
@@ -174,3 +181,17 @@ def _warnings(scores: dict[str, Any], convergence: str) -> Iterator[str]:
     best = min(METHODS, key=lambda method: overall[method]["rmse"])
     if best != "qmgp":
         yield f"The fill was less accurate than {METHODS[best]} at the hidden observations."
+
+
+def _warn_of_one_date(
+    fill: Prediction, truth: NDArray, hidden: NDArray[np.bool_], names: Sequence[str]
+) -> Iterator[str]:
+    """Cloud that the mask missed is hidden like any observation, and a fill of the ground then counts as wrong."""
+    dates = np.nonzero(hidden)[0]
+    if (date := dominant_date(fill.mean - truth, dates)) is not None:
+        rest = score(fill, truth, dates != date)
+        yield (
+            f"Most of the squared error is on {names[date]}. Without that date the RMSE is {number(rest['rmse'])} and "
+            f"the coverage {rest['coverage']:.1%}. If its observations hold haze or missed cloud, they are at fault "
+            "rather than the fill: mask them with input.qa."
+        )

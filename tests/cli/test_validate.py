@@ -14,3 +14,4 @@ def test_the_table_and_the_json_give_the_same_scores(tmp_path):
     row = next(line for line in text.stdout.splitlines() if line.startswith("  climatology"))
     assert row.split()[1] == f"{json.loads(as_json.stdout)['overall']['climatology']['rmse']:.3g}"
     assert "had not converged" in text.stderr
+    assert "Try --set sampler.draws=" in text.stderr

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from qmgp_cli.diagnostics.baselines import climatology, interpolate_linearly
-from qmgp_cli.diagnostics.scores import Prediction, depth_classes, gap_depths, score, student_crps
+from qmgp_cli.diagnostics.scores import Prediction, depth_classes, dominant_date, gap_depths, score, student_crps
 
 
 @pytest.mark.parametrize("dof", [3, 8, np.inf])
@@ -43,3 +43,17 @@ def test_linear_interpolation_is_exact_on_a_plane_even_where_a_pixel_was_never_s
 def test_climatology_takes_the_same_season_of_other_years():
     values = np.array([1, 9, np.nan, 9, 3.0]).reshape(5, 1, 1)
     assert climatology(values, np.arange(5) * 182.5, 365)[2].item() == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("errors", "dates", "dominant"),
+    [
+        ([1, 1, -3, 1, 1, 1], [0, 2, 4, 5, 5, 7], 4),
+        ([1, 1, 2, 1, 1, 1], [0, 2, 4, 5, 5, 7], None),
+        ([1, 1, 3, 3, 1, 1], [0, 2, 4, 4, 5, 7], None),
+        ([0, 0, 0, 0, 0, 0], [0, 1, 2, 3, 4, 5], None),
+        ([5], [0], None),
+    ],
+)
+def test_a_date_dominates_with_most_of_the_error_and_few_of_the_cells(errors, dates, dominant):
+    assert dominant_date(np.array(errors), np.array(dates)) == dominant

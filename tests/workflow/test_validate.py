@@ -1,5 +1,7 @@
 """`validate` on real, tiny cubes."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,19 @@ def test_hidden_values_reach_neither_the_fit_nor_the_baselines():
     for method in ("qmgp", "linear", "climatology"):
         assert after[method]["bias"] == pytest.approx(before[method]["bias"] - 0.25, abs=1e-6)
     assert after["qmgp"]["width"] == before["qmgp"]["width"]
+
+
+def test_missed_cloud_among_the_hidden_observations_is_named():
+    cube, settings = clouded_landscape((12, 16, 16))[0], SHORT_CHAINS | {"sampler.seed": 1}
+    hidden = validate.choose_hidden(Cube(cube.values, np.zeros((16, 16), bool)), seed=1)
+    date = min(np.flatnonzero(hidden.any(axis=(1, 2))), key=lambda date: hidden[date].sum())
+    clean = qmgp_cli.validate(cube, settings)
+    cube.values[date, hidden[date]] = -0.9
+    cloudy = qmgp_cli.validate(cube, settings)
+    assert not any("squared error" in warning for warning in clean["warnings"])
+    named = re.search(r"error is on (\S+)\. Without that date the RMSE is (\S+)", cloudy["warnings"][-1])
+    assert named[1] == str(cube.time.values[date])[:10]
+    assert float(named[2]) == pytest.approx(clean["overall"]["qmgp"]["rmse"], rel=0.1)
 
 
 @pytest.mark.parametrize("dates", [1, 6])
