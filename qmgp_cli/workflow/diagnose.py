@@ -130,7 +130,8 @@ class Diagnosis:
 
     def _residuals(self) -> dict[str, Any]:
         raster, count = self.raster, self.raster.bias.counts.sum() or math.nan
-        by_date = zip(date_names(self.run), raster.bias.counts, raster.bias.value, raster.squares.value, strict=True)
+        names = date_names(self.run.frame)
+        by_date = zip(names, raster.bias.counts, raster.bias.value, raster.squares.value, strict=True)
         paired = raster.semivariance.counts > 0
         distance, semivariance = raster.distance.value[paired], raster.semivariance.value[paired]
         if self.run.geo and (result := self.run.result(0)):
@@ -151,7 +152,8 @@ class Diagnosis:
 
     @cached_property
     def _hazy_dates(self) -> list[dict[str, Any]]:
-        names, described = date_names(self.run), [arrays for _, arrays in self._models if "level_surprise" in arrays]
+        names = date_names(self.run.frame)
+        described = [arrays for _, arrays in self._models if "level_surprise" in arrays]
         if described:
             mean = Mean(2, len(names))
             mean.add(..., np.array([(each["level_surprise"], each["level_surprise_sd"]) for each in described]), axis=0)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.diagnostics.convergence import align
 from qmgp_cli.errors import InputError
+from qmgp_cli.io import Frame
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.run import Run
 
@@ -44,7 +45,7 @@ class TileDraws:
         return {key.removeprefix(prefix): draws for key, draws in self._arrays.items() if key.startswith(prefix)}
 
     def parameters(self) -> Iterator[Quantity]:
-        labels = date_names(self._run)
+        labels = date_names(self._run.frame)
         for name, draws in self.of_kind("parameter").items():
             if draws.ndim == 2:
                 # A learnt graph's edges come and go, some hardly ever, so they are judged as one group.
@@ -58,7 +59,7 @@ class TileDraws:
         """The field at the watched cells. Rows count from the north and columns from the west, from 0."""
         if "probes" not in self._arrays:
             return
-        run, labels = self._run, date_names(self._run)
+        run, labels = self._run, date_names(self._run.frame)
         watched = run.store.tile(self._index).require("watched")
         placement, window = run.placement(self._index), run.layout.window(self._index)
         outcomes, dates, rows, columns = np.unravel_index(
@@ -77,9 +78,8 @@ class TileDraws:
             yield Quantity(name, _depth_group(depth), self._arrays["probes"][..., probe], facts)
 
 
-def date_names(run: Run) -> tuple[str, ...]:
+def date_names(frame: Frame) -> tuple[str, ...]:
     """With the time of day only where that is needed to tell them apart."""
-    frame = run.frame
     if not frame.dated:
         return tuple(f"image {number + 1}" for number in range(frame.shape[0]))
     days = [label.partition("T")[0] for label in frame.date_labels]
@@ -118,7 +118,7 @@ def to_datatree(run: Run, tile: int | None) -> xr.DataTree:
         if "date" not in found.dims:
             return found
         dated = [name for name in found if "date" in found[name].dims]
-        return found.assign_coords(date=list(date_names(run))).dropna("date", how="all", subset=dated)
+        return found.assign_coords(date=list(date_names(run.frame))).dropna("date", how="all", subset=dated)
 
     groups = {"posterior": dataset("parameter"), "sample_stats": dataset("statistic")}
     if probes := list(draws.probes()):

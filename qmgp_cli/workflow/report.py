@@ -42,7 +42,7 @@ def write_report(diagnosis: Diagnosis, path: Path) -> None:
 
 def _exhibits(diagnosis: Diagnosis) -> Exhibits:
     run, raster = diagnosis.run, diagnosis.raster
-    names, gaps, whole = date_names(run), raster.gaps.value, Window.whole(*run.layout.pixels)
+    names, gaps, whole = date_names(run.frame), raster.gaps.value, Window.whole(*run.layout.pixels)
     maps = {
         f"{names[date]}, {gaps[date]:.0%} missing": View(
             *(layer[0] for layer in read_view(run, slice(date, date + 1), whole, raster.stride))

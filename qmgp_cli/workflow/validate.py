@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -57,7 +57,6 @@ def validate(reader: CubeReader, config: Config, stopper: Stopper, keep_in: Run 
         )
         verdict = Convergence(run, range(len(run.layout))).verdict
         predictions = {"qmgp": _predict(run, hidden)} | _baselines(left.values, frame, hidden)
-        names = date_names(run)
 
     def scores_at(cells: NDArray[np.bool_]) -> dict[str, Any] | None:
         if not cells.any():
@@ -75,7 +74,7 @@ def validate(reader: CubeReader, config: Config, stopper: Stopper, keep_in: Run 
         "whole_dates": scores_at(np.isinf(depths)),
         "by_distance": {label: scores_at(cells) for label, cells in depth_classes(depths).items()},
     }
-    warnings = [*_warnings(scores, verdict), *_warn_of_one_date(predictions["qmgp"], truth, hidden, names)]
+    warnings = [*_warnings(scores, verdict), *_warn_of_one_date(predictions["qmgp"], truth, hidden, frame)]
     scores = to_plain({"summary": _summary(scores), "warnings": warnings} | scores)
     if keep_in:
         keep_in.store.scene.save(VALIDATION, {}, scores)
@@ -183,15 +182,13 @@ def _warnings(scores: dict[str, Any], verdict: Verdict) -> Iterator[str]:
         yield f"The fill was less accurate than {METHODS[best]} at the hidden observations."
 
 
-def _warn_of_one_date(
-    fill: Prediction, truth: NDArray, hidden: NDArray[np.bool_], names: Sequence[str]
-) -> Iterator[str]:
+def _warn_of_one_date(fill: Prediction, truth: NDArray, hidden: NDArray[np.bool_], frame: Frame) -> Iterator[str]:
     """Cloud that the mask missed is hidden like any observation, and a fill of the ground then counts as wrong."""
     dates = np.nonzero(hidden)[0]
     if (date := dominant_date(fill.mean - truth, dates)) is not None:
-        rest = score(fill, truth, dates != date)
+        name, rest = date_names(frame)[date], score(fill, truth, dates != date)
         yield (
-            f"Most of the squared error is on {names[date]}. Without that date the RMSE is {number(rest['rmse'])} and "
+            f"Most of the squared error is on {name}. Without that date the RMSE is {number(rest['rmse'])} and "
             f"the coverage {rest['coverage']:.1%}. If its observations hold haze or missed cloud, they are at fault "
             "rather than the fill: mask them with input.qa."
         )
