@@ -6,7 +6,7 @@ IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadsco
 # The tests byte-compile only the modules that they import, which is a small part of what is installed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-suite test-bounds test-lowest lint docs bench
+.PHONY: demo test test-suite test-bounds test-browser test-lowest lint docs bench
 .DELETE_ON_ERROR:
 
 demo: .venv/.installed
@@ -24,6 +24,10 @@ test-suite: .venv/.installed-dev
 
 test-bounds: .venv/.installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -m kernels
+
+# The pages, in the Chromium on PATH or else in that of `playwright install chromium`. It fills screenshots/.
+test-browser: .venv/.installed-dev
+	$(BIN)/pytest tests/browser
 
 # The tests, on the oldest versions that pyproject.toml allows. To run only some: make test-lowest TESTS=tests/io
 test-lowest: | $(BIN)/pip

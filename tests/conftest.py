@@ -18,6 +18,9 @@ from threadpoolctl import threadpool_limits
 import qmgp_cli
 from tests.jobs import simulate
 
+collect_ignore = ["browser"]
+"""Those tests need Chromium, and run only when their folder is named."""
+
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
