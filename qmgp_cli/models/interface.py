@@ -27,7 +27,11 @@ from qmgp_cli.numerics.streams import Stream
 Notes = dict[str, Any]
 """What a model notes of a finished tile, as JSON can hold it."""
 Drawer = Callable[[int, Stream, Stream], list[NDArray]]
-"""From a draw's number, the tile's stream and one that all the tiles share, to a joint draw of every outcome."""
+"""From a draw's number, the tile's stream and one that all the tiles share, to a joint draw of every outcome.
+
+Every draw is given the same two streams."""
+Reducer = Callable[[int, NDArray], NDArray]
+"""From a day's number and the errors of some draws of it, as [pixel, draw], to what is kept of them, as [..., draw]."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,19 @@ class FitJob:
     """From flat indices of [outcome, date, y, x] to the numbers that `TileEvidence.name_cells` takes."""
     dates: NDArray[np.bool_] | None = None
     """In an update that holds the estimates, the only dates to fill."""
+
+
+class DrawJob(NamedTuple):
+    """Joint draws that are reduced as they are made. They are the first `count` that a `Drawer` would give."""
+
+    days: NDArray | None
+    """Ascending, or None for the cube's own dates."""
+    signal: bool
+    count: int
+    stream: Stream
+    shared: Stream
+    reducers: list[Reducer]
+    """One for each outcome. Several threads call it at once."""
 
 
 class TileModel(Protocol):
@@ -78,6 +95,12 @@ class TileModel(Protocol):
         `adds_dates`, on any `days`.
         """
         raise InputError("This model.preset makes no joint draws, which --draws and summaries need.")
+
+    def reduced_draws(self, published: list[Fill], job: DrawJob) -> list[Iterator[tuple[NDArray, NDArray]]]:
+        """For each outcome, day by day: what the draws centre on, as [pixel], and their reduced errors about that.
+
+        It is asked only if the engine `adds_dates`.
+        """
 
 
 @dataclass(frozen=True)

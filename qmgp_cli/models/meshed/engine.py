@@ -147,7 +147,7 @@ class MeshedTile:
             chain = self._parameter_draws[number % len(self._parameter_draws)]
             row = picking.rng(number).integers(min(map(len, chain.values())))
             parameters = {name: values[row] for name, values in chain.items()}
-            return self._model.realisation(parameters, published, stream, shared, signal)
+            return self._model.realisation(parameters, published, stream.child(number), shared.child(number), signal)
 
         return draw
 

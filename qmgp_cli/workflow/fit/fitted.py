@@ -1,15 +1,18 @@
 """A finished tile's model, built again from its stored data and estimates, for what its `fill` record does not hold."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from qmgp_cli.io import Frame
 from qmgp_cli.models.base import Chains, Fill, Places
-from qmgp_cli.models.interface import Drawer, TileModel
+from qmgp_cli.models.interface import Drawer, DrawJob, Reducer, TileModel
 from qmgp_cli.numerics import State
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.store import Record, WritableRecords
@@ -80,14 +83,25 @@ class FittedTile:
 
     def realisation(self, draw: int) -> list[NDArray[np.float32]]:
         """Joint draw number `draw` of each outcome's gaps, as [time, y, x] over the tile's window."""
-        stream = self._stream.child("realisation")
-        own = stream.child(draw, self._index)
-        cubes = self._drawer(draw, own, stream.child(draw, "scene"))
+        own, shared = self._streams_of_draws
+        cubes = self._drawer(draw, own, shared)
         to_window = self._input.to_pixels if self._at_dates else self._input.to_window
         cubes = [to_window(cube.astype(np.float32, copy=False)) for cube in cubes]
         for outcome, (cells, mean, sd) in enumerate(self._copied):
-            cubes[outcome][cells] = own.rng("copies", outcome).normal(mean, sd)
+            cubes[outcome][cells] = own.rng("copies", draw, outcome).normal(mean, sd)
         return cubes
+
+    def reduced_draws(
+        self, days: NDArray | None, count: int, reducers: list[Reducer]
+    ) -> list[Iterator[tuple[NDArray, NDArray]]]:
+        """As `TileModel.reduced_draws`, on `days` or on each acquisition. Its pixels are the model's."""
+        job = DrawJob(days, self._signal, count, *self._streams_of_draws, reducers)
+        return self._model.reduced_draws(self._published, job)
+
+    def on_model(self, weights: csr_array) -> csr_array:
+        """`[row, pixel]` weights of the window's unmasked pixels, as those of the model's."""
+        shape = weights.shape[0], math.prod(self._input.placement.lattice.pixels)
+        return csr_array((weights.data, self._places[weights.indices], weights.indptr), shape)
 
     def on_dates(self, days: NDArray) -> State:
         """The fill at days that the input does not have, named as in a `fill` record."""
@@ -127,6 +141,11 @@ class FittedTile:
         shape = self._input.placement.lattice.pixels
         numbers = np.arange(shape[0] * shape[1], dtype=float).reshape(1, *shape)
         return np.nan_to_num(self._input.to_pixels(numbers)).astype(np.intp).ravel()
+
+    @property
+    def _streams_of_draws(self) -> tuple[Stream, Stream]:
+        """The tile's own, and the scene's."""
+        return self._stream.child("realisation", self._index), self._stream.child("realisation", "scene")
 
     @cached_property
     def _drawer(self) -> Drawer:

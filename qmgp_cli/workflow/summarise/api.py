@@ -23,12 +23,16 @@ from qmgp_cli.workflow.predict.staging import staging
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.runtime.resources import using_threads
 from qmgp_cli.workflow.runtime.stopping import Stopper
-from qmgp_cli.workflow.summarise import by_zone, objects
-from qmgp_cli.workflow.summarise.by_pixel import Pixels
-from qmgp_cli.workflow.summarise.draws import Task
+from qmgp_cli.workflow.summarise import by_pixel, objects
 from qmgp_cli.workflow.summarise.kinds.base import Strip, Summary
 from qmgp_cli.workflow.summarise.options import Options
-from qmgp_cli.workflow.summarise.outputs import Rasters, block_of, table_as_dataset
+from qmgp_cli.workflow.summarise.rasters import Rasters, summarise_tile
+from qmgp_cli.workflow.summarise.tables import block_of, table_as_dataset
+from qmgp_cli.workflow.summarise.task import Task
+from qmgp_cli.workflow.summarise.tiles import each_tile
+from qmgp_cli.workflow.summarise.zones.areas import read_zones
+from qmgp_cli.workflow.summarise.zones.series import ZoneSeries
+from qmgp_cli.workflow.summarise.zones.sums import sum_tile
 
 Describe = Callable[[Summary, tuple[int, ...]], Contents]
 """From a summary and the shape of its steps to what its output holds."""
@@ -86,7 +90,7 @@ def summarise(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="qmgp-")))
         zones_path = None if zones is None else objects.zones_file(zones, id, opened, scratch)
         paths = [] if output is None else _checked_paths(Path(output), summaries, opened, zones_path)
-        areas = zones_path and by_zone.read_zones(zones_path, id, opened.frame.grid)
+        areas = zones_path and read_zones(zones_path, id, opened.frame.grid)
         attrs = run_attributes(opened, "summarised", level, warn_of_verdict(assess(opened))) | {"qmgp_draws": count}
         describe = partial(_contents, opened, attrs)
 
@@ -96,12 +100,13 @@ def summarise(
             scratch = stack.enter_context(staging(paths[0], opened, ["summarise", asdict(options)], stopper))
         else:
             stopper.note_unsaveable_work()
-        task = Task(with_current_model(opened, scratch, stopper, None), summaries, count, stopper)
+        task = Task.of(with_current_model(opened, scratch, stopper, None), summaries, count, scratch, stopper)
         if areas:
-            return _tables(summaries, partial(by_zone.each_strip, task, areas, scratch), areas.ids, paths, describe)
+            folders = each_tile(task, partial(sum_tile, task, areas, check=stopper.check), scratch, stopper)
+            return _tables(summaries, ZoneSeries(task, areas, folders).each_strip, areas.ids, paths, describe)
         if opened.site_ids:
-            return _tables(summaries, Pixels(task, scratch).each_site, opened.site_ids, paths, describe)
-        return _rasters(task, paths, describe, scratch)
+            return _tables(summaries, partial(by_pixel.each_site, task), opened.site_ids, paths, describe)
+        return _rasters(task, paths, describe, scratch, stopper)
 
 
 def _checked_paths(output: Path, summaries: list[Summary], run: Run, zones: Path | None) -> list[Path]:
@@ -136,8 +141,10 @@ def _tables(
     return _together({each.name: table_as_dataset(each, own, ids, partial(describe, each)) for each, own in pairs})
 
 
-def _rasters(task: Task, paths: list[Path], describe: Describe, scratch: Path) -> xr.Dataset | xr.DataTree | list[Path]:
-    rasters = Rasters(task, scratch)
+def _rasters(
+    task: Task, paths: list[Path], describe: Describe, scratch: Path, stopper: Stopper
+) -> xr.Dataset | xr.DataTree | list[Path]:
+    rasters = Rasters(task, each_tile(task, partial(summarise_tile, task), scratch, stopper))
     files = []
     datasets = {}
     for number, summary in enumerate(task.summaries):
@@ -146,9 +153,9 @@ def _rasters(task: Task, paths: list[Path], describe: Describe, scratch: Path) -
         if paths:
             folder = scratch / summary.name
             folder.mkdir(exist_ok=True)
-            files += write_pieces(pieces, paths[number], contents, folder, task.stopper)
+            files += write_pieces(pieces, paths[number], contents, folder, stopper)
         else:
-            arrays = gather_pieces(pieces, contents, contents.axes.shape, task.stopper)
+            arrays = gather_pieces(pieces, contents, contents.axes.shape, stopper)
             datasets[summary.name] = to_dataset(contents, arrays)
     return files or _together(datasets)
 

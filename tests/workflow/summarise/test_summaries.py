@@ -12,8 +12,9 @@ from scipy.special import expit
 
 import qmgp_cli
 from qmgp_cli.errors import InputError
-from qmgp_cli.workflow.summarise import by_pixel, spool
+from qmgp_cli.workflow.summarise import by_pixel
 from qmgp_cli.workflow.summarise.api import summarise
+from qmgp_cli.workflow.summarise.zones import spool
 from tests.cubes import SHORT_CHAINS, labelled, rms
 from tests.io.write.conventions import assert_follows_cf
 from tests.jobs import invoke

@@ -10,8 +10,8 @@ from rasterio.transform import Affine
 from qmgp_cli.errors import InputError
 from qmgp_cli.io.grid import Axis, Grid
 from qmgp_cli.io.window import Window
-from qmgp_cli.workflow.summarise.by_zone import read_zones
-from qmgp_cli.workflow.summarise.polygons import pixel_areas
+from qmgp_cli.workflow.summarise.zones.areas import read_zones
+from qmgp_cli.workflow.summarise.zones.polygons import pixel_areas
 from tests.io.files import LEFT, TOP, TRANSFORM, write_tif
 from tests.workflow.summarise.fields import write_polygons
 

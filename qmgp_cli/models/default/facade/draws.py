@@ -1,128 +1,103 @@
-"""Joint draws of a tile's errors over space and time, each of variance 1.
+"""Joint draws of a tile's errors over space and time, a day at a time.
 
 Within a day the spatial layer joins them. From day to day the normals that drive it are correlated as each pixel's
 curve says, so a value that is too high on one day tends to be too high on the next. As far as a cell rests on its
-curve, it also has the error of the scene's level.
+curve, it also has the error of the scene's level. `error_law` says what each day's errors are like.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
-from qmgp_cli.models.base import Fill
-from qmgp_cli.models.default.curves.tile import TileCurves
-from qmgp_cli.models.default.facade.chains import Links, links_of
-from qmgp_cli.models.default.facade.published import PublishedOutcome
-from qmgp_cli.models.default.filling import DRAWS
+from qmgp_cli.models.default.facade.error_law import Day, ErrorLaw
+from qmgp_cli.models.default.kernels import drawing
+from qmgp_cli.models.default.kernels.drawing import TABLE_SIZE
 from qmgp_cli.models.default.outcome import OutcomeModel
-from qmgp_cli.models.default.spatial.nngp import GapPosterior, ResidualImage, condition, gap_variances
 from qmgp_cli.models.default.temporal.series import nearest_correlation
+from qmgp_cli.models.interface import Reducer
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.numerics.threads import in_threads
 
+DRAWS_AT_ONCE = 32
+"""A thread's share. It divides `TABLE_SIZE`, and each pixel's fill two cache lines."""
 MOST_CELLS = 200_000
 LARGEST_ERROR = 4.0
 """In standard deviations. Larger residuals are cut to this, so that a little haze does not decide a correlation."""
-Normals = Callable[[str, tuple[int, ...]], NDArray[np.float32]]
-"""From a name and a shape to independent standard normals."""
 
 
-def drawing(
-    outcome: PublishedOutcome, published: Fill, days: NDArray | None, signal: bool
-) -> Callable[[Normals, Stream], NDArray]:
-    """A function that draws the cube on its own dates, or at the instants `days`. Its stream is the scene's."""
-    images = np.arange(len(outcome.scene.days)) if days is None else outcome.images_at(days)
-    days = outcome.scene.days if days is None else days
-    is_own = images >= 0
-    mean = published.mean[images]
-    sd = (published.signal_sd if signal else published.sd)[images]
-    if not is_own.all():
-        between = outcome.on_dates(days[~is_own], published)
-        mean[~is_own] = between.mean
-        sd[~is_own] = between.signal_sd if signal else between.sd
-    order = np.argsort(days, kind="stable")
-    errors = UnitErrors.of(outcome.model, days[order], images[order], signal)
-    doubts = {} if published.doubt is None else {at: published.doubt[images[at]] for at in np.flatnonzero(is_own)}
+class Sources(NamedTuple):
+    """Where an outcome's random numbers come from."""
 
-    def draw(normals: Normals, shared: Stream) -> NDArray:
-        cube = np.empty_like(mean)
-        unit = errors.draw(normals("cells", (len(days), mean[0].size)), normals("levels", (len(days), 1)))
-        cube[order] = unit.reshape(mean.shape)
-        cube *= sd
-        cube += mean
-        # One pair of numbers decides for a whole date, since haze that is in doubt is seldom so pixel by pixel.
-        for at, doubt in doubts.items():
-            if doubt.any():
-                rng = shared.rng("cloud", int(images[at]))
-                if_spoilt = mean[at] + (cube[at] - mean[at] + sd[at] * rng.standard_normal()) / np.sqrt(2)
-                drawn = np.where(
-                    doubt > rng.random(), if_spoilt, outcome.scene.outcome.restore(outcome.tile.values[images[at]])
-                )
-                np.copyto(cube[at], drawn, where=doubt > 0, casting="same_kind")
-        return cube
-
-    return draw
+    tile: Stream
+    scene: Stream
+    weights: NDArray[np.float32]
+    """Of each outcome's own normals in this one's, since bands err together."""
 
 
-class _Field(NamedTuple):
-    """The gaps of some of the days, which share one posterior."""
+class Walk:
+    """Some consecutive `draws` of one outcome on their way through the days. Each is the same in any company."""
 
-    days: NDArray[np.intp]
-    posterior: GapPosterior
-    sd: NDArray[np.float32]
+    def __init__(self, sources: Sources, draws: range, pixels: int) -> None:
+        self._sources = sources
+        self._round, first = divmod(draws.start, TABLE_SIZE)
+        self._table = drawing.normal_table()[first:]
+        self._own = np.zeros((pixels, len(draws)), np.float32)
+        self._level = np.zeros((1, len(draws)), np.float32)
 
-    @classmethod
-    def of(cls, days: NDArray, posterior: GapPosterior) -> "_Field":
-        return cls(days, posterior, np.sqrt(gap_variances(posterior, Stream(0), DRAWS)))
+    def errors(self, day: Day) -> NDArray[np.float32]:
+        """[pixel, draw]: on the day that follows the last one, about its `centre`."""
+        tile, scene, weights = self._sources
+        self._advance(self._own, day.correlation, tile.child("cells", day.number), weights)
+        self._advance(self._level, day.level_correlation, scene.child("levels", day.number), weights)
+        posterior = day.field.posterior
+        joined = posterior.errors(self._own.take(posterior.cells, axis=0))
+        errors = np.empty_like(self._own)
+        drawing.scale(self._own, joined, day.field.turns, day.sd, self._level[0], day.level_sd, errors)
+        if day.doubts:
+            # One pair of numbers decides for a whole date, since haze that is in doubt is seldom so pixel by pixel.
+            pair = np.zeros((2, errors.shape[1]), np.float32)
+            self._advance(pair, np.zeros(2, np.float32), scene.child("cloud", day.number), np.ones(1, np.float32))
+            drawing.mix(errors, *day.doubts, ndtr(pair[0]), pair[1])
+        return errors
 
-    def join(self, normals: NDArray[np.float32]) -> None:
-        """Change its cells of `normals` [day, pixel], in place, to errors that are joint over space."""
-        cells = np.ix_(self.days, self.posterior.cells)
-        normals[cells] = self.posterior.errors(normals[cells].T).T / self.sd
-
-
-@dataclass(frozen=True, eq=False)
-class UnitErrors:
-    """Of one outcome on some days."""
-
-    fields: list[_Field]
-    links: Links
-
-    @classmethod
-    def of(cls, outcome: OutcomeModel, days: NDArray, images: NDArray[np.intp], signal: bool) -> "UnitErrors":
-        """On ascending `days`, each of which is that one of the `images`, or none if that is −1."""
-        has_data = outcome.estimates.has_data
-        residuals = outcome.residuals
-        is_solved = (images >= 0) & has_data[images]
-        positions = np.cumsum(has_data)[images[is_solved]] - 1
-        pairs = zip(np.flatnonzero(is_solved), positions.tolist(), strict=True)
-        fields = in_threads(lambda pair: _Field.of(np.array(pair[:1]), outcome.layers.solve(pair[1]).posterior), pairs)
-        if not is_solved.all():
-            history = residuals.history(len(residuals.mean) // 2, leave_out=False)
-            nothing = np.full(residuals.pixels, np.nan, np.float32)
-            image = ResidualImage(nothing, np.ones(len(history), np.float32), history)
-            posterior = condition(image, outcome.wanted, outcome.covariance.for_kernel())
-            fields.append(_Field.of(np.flatnonzero(~is_solved), posterior))
-        links = links_of(
-            TileCurves(outcome.estimates, outcome.bounds), days, outcome.given.flat(), is_solved | (not signal)
-        )
-        links.level_share[is_solved] *= (1 - residuals.support[positions]) * ~residuals.observed[positions]
-        return cls(fields, links)
-
-    def draw(self, normals: NDArray[np.float32], level_normals: NDArray[np.float32]) -> NDArray:
-        """From independent normals [day, pixel], which it overwrites, and [day, 1]."""
-        _chain(normals, self.links.correlation)
-        _chain(level_normals, self.links.level_correlation)
-        for field in self.fields:
-            field.join(normals)
-        share = self.links.level_share
-        return np.sqrt(1 - share) * normals + np.sqrt(share) * level_normals
+    def _advance(self, state: NDArray, correlation: NDArray, stream: Stream, weights: NDArray) -> None:
+        places = [
+            stream.rng(source, self._round).integers(TABLE_SIZE, size=len(state), dtype=np.uint16)
+            for source in range(len(weights))
+        ]
+        drawing.advance(state, correlation, self._table, np.array(places), weights)
 
 
-def residual_correlation(outcomes: list[OutcomeModel]) -> NDArray:
+def draw_cube(days: list[Day], sources: Sources, number: int) -> NDArray[np.float32]:
+    """[day, pixel]: one whole draw."""
+    walk = Walk(sources, range(number, number + 1), len(days[0].centre))
+    return np.array([day.centre + walk.errors(day)[:, 0] for day in days])
+
+
+def reduced_draws(law: ErrorLaw, sources: Sources, count: int, reduce: Reducer) -> Iterator[tuple[NDArray, NDArray]]:
+    """Each day's centre [pixel], and what `reduce` leaves of the errors of its first `count` draws."""
+    shares = (range(first, min(first + DRAWS_AT_ONCE, count)) for first in range(0, count, DRAWS_AT_ONCE))
+    walks = [Walk(sources, share, law.model.wanted.size) for share in shares]
+
+    def through(days: list[Day], walk: Walk) -> list[NDArray]:
+        return [reduce(day.number, walk.errors(day)) for day in days]
+
+    for days in law.batches():
+        for day, *parts in zip(days, *in_threads(partial(through, days), walks), strict=True):
+            yield day.centre, np.concatenate(parts, axis=-1)
+
+
+def mixing_weights(outcomes: list[OutcomeModel]) -> list[NDArray[np.float32]]:
+    """Each outcome's `Sources.weights`. They correlate its normals with the others' as their residuals are."""
+    root = np.linalg.cholesky(_residual_correlation(outcomes)).astype(np.float32)
+    return [row[: number + 1] for number, row in enumerate(root)]
+
+
+def _residual_correlation(outcomes: list[OutcomeModel]) -> NDArray:
     """[outcome, outcome]: between what the temporal layer leaves of each, at the cells that both have."""
     if len(outcomes) == 1:
         return np.ones((1, 1))
@@ -140,10 +115,3 @@ def _standardised_residuals(outcome: OutcomeModel) -> NDArray[np.float32]:
     cube = np.full((len(outcome.estimates.has_data), values.shape[1]), np.nan, np.float32)
     cube[outcome.estimates.has_data] = values / np.sqrt(residuals.variance)
     return cube.ravel()[:: 1 + cube.size // MOST_CELLS]
-
-
-def _chain(normals: NDArray[np.float32], correlation: NDArray) -> None:
-    """Make each day's normals correlated with those of the day before, in place."""
-    normals *= np.sqrt(np.maximum(1 - correlation**2, 0))
-    for day in range(1, len(normals)):
-        normals[day] += correlation[day] * normals[day - 1]

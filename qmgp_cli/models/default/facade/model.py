@@ -1,7 +1,9 @@
 """The default model of a tile, as the workflow calls it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +12,12 @@ from qmgp_cli.models.base import Chains, Description, Fill, Places
 from qmgp_cli.models.default.facade import description
 from qmgp_cli.models.default.facade.between_pixels import fill_at
 from qmgp_cli.models.default.facade.chains import chains_of
-from qmgp_cli.models.default.facade.draws import drawing, residual_correlation
+from qmgp_cli.models.default.facade.draws import Sources, draw_cube, mixing_weights, reduced_draws
+from qmgp_cli.models.default.facade.error_law import ErrorLaw, finished_models
 from qmgp_cli.models.default.facade.published import PublishedOutcome
 from qmgp_cli.models.default.facade.verdict import count_gaps, held_out_notes
 from qmgp_cli.models.default.stages import Stages
-from qmgp_cli.models.interface import Drawer, FitJob, Notes
+from qmgp_cli.models.interface import Drawer, DrawJob, FitJob, Notes
 from qmgp_cli.numerics.streams import Stream
 
 
@@ -44,21 +47,26 @@ class DefaultModel:
         return [chains_of(one, fill, days, pixels) for one, fill in zip(self._outcomes, published, strict=True)]
 
     def drawer(self, published: list[Fill], days: NDArray | None, signal: bool) -> Drawer:
-        """Bands err together, so their normals are correlated as their residuals are."""
-        drawings = [drawing(one, fill, days, signal) for one, fill in zip(self._outcomes, published, strict=True)]
-        root = np.linalg.cholesky(residual_correlation(self.stages.models)).astype(np.float32)
+        order = slice(None) if days is None else np.argsort(days, kind="stable")
+        laws = self._laws(published, None if days is None else days[order], signal)
+        weights = mixing_weights([law.model for law in laws])
+        each_day = [list(chain.from_iterable(law.batches())) for law in laws]
 
-        def draw(_: int, stream: Stream, shared: Stream) -> list[NDArray]:
-            def normals(weights: NDArray, name: str, shape: tuple[int, ...]) -> NDArray[np.float32]:
-                source = shared if name == "levels" else stream
-                mixed = np.zeros(shape, np.float32)
-                for number in np.flatnonzero(weights).tolist():
-                    mixed += weights[number] * source.rng(name, number).standard_normal(shape, np.float32)
-                return mixed
-
-            return [each(partial(normals, weights), shared) for each, weights in zip(drawings, root, strict=True)]
+        def draw(number: int, stream: Stream, shared: Stream) -> list[NDArray]:
+            cubes = np.empty((len(weights), len(each_day[0]), *published[0].mean.shape[1:]), np.float32)
+            for cube, own_days, own_weights in zip(cubes, each_day, weights, strict=True):
+                cube[order] = draw_cube(own_days, Sources(stream, shared, own_weights), number).reshape(cube.shape)
+            return list(cubes)
 
         return draw
+
+    def reduced_draws(self, published: list[Fill], job: DrawJob) -> list[Iterator[tuple[NDArray, NDArray]]]:
+        laws = self._laws(published, job.days, job.signal)
+        weights = mixing_weights([law.model for law in laws])
+        return [
+            reduced_draws(law, Sources(job.stream, job.shared, own_weights), job.count, reduce)
+            for law, own_weights, reduce in zip(laws, weights, job.reducers, strict=True)
+        ]
 
     def at(self, places: Places, published: list[Fill], stream: Stream) -> list[Fill]:
         return [fill_at(outcome, places, fill) for outcome, fill in zip(self._outcomes, published, strict=True)]
@@ -74,6 +82,13 @@ class DefaultModel:
 
     def covariance_curves(self, lags: NDArray) -> dict[str, NDArray]:
         return description.covariance_curves(self._outcomes[0], lags)
+
+    def _laws(self, published: list[Fill], days: NDArray | None, signal: bool) -> list[ErrorLaw]:
+        """On ascending `days`, or on the cube's own dates."""
+        own_days = self.stages.scenes[0].days
+        images = np.arange(len(own_days)) if days is None else self._outcomes[0].images_at(days)
+        parts = zip(self._outcomes, published, finished_models(self.stages, published), strict=True)
+        return [ErrorLaw(*each, own_days if days is None else days, images, signal) for each in parts]
 
     @cached_property
     def _outcomes(self) -> list[PublishedOutcome]:
