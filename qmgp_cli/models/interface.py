@@ -49,12 +49,12 @@ class FitJob:
 
 
 class DrawJob(NamedTuple):
-    """Joint draws that are reduced as they are made. They are the first `count` that a `Drawer` would give."""
+    """Joint draws that are reduced as they are made. They are the first `draws` that a `Drawer` would give."""
 
     days: NDArray | None
     """Ascending, or None for the cube's own dates."""
     signal: bool
-    count: int
+    draws: int
     stream: Stream
     shared: Stream
     reducers: list[Reducer]

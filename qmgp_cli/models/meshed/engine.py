@@ -1,7 +1,7 @@
 """The papers' models as the workflow sees them."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from qmgp_cli.config import Config
 from qmgp_cli.errors import InputError
 from qmgp_cli.models.base import Chains, Description, Fill, Places
 from qmgp_cli.models.checkpointer import Checkpointer, Saved, part_of
-from qmgp_cli.models.interface import Drawer, Engine, FitJob, Notes, RunEvidence, Workload
+from qmgp_cli.models.interface import Drawer, DrawJob, Engine, FitJob, Notes, RunEvidence, Workload
 from qmgp_cli.models.meshed.building import added_edges, autoregressive_order, build_chain_model
 from qmgp_cli.models.meshed.chains.probes import choose_watched
 from qmgp_cli.models.meshed.chains.protocols import Watched
@@ -139,6 +139,9 @@ class MeshedTile:
 
     def chains(self, days: NDArray, published: list[Fill], pixels: NDArray[np.intp]) -> list[Chains]:
         raise TypeError("a meshed field has only the dates that it was fitted on")
+
+    def reduced_draws(self, published: list[Fill], job: DrawJob) -> list[Iterator[tuple[NDArray, NDArray]]]:
+        raise TypeError("a meshed field is drawn a whole cube at a time")
 
     def drawer(self, published: list[Fill], days: NDArray | None, signal: bool) -> Drawer:
         picking = Stream(self._config.sampler.seed).child("realisation")

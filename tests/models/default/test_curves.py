@@ -56,6 +56,20 @@ def test_the_smoother_gives_each_cell_s_dense_conditional_at_times_of_its_own(rn
 
 
 @pytest.mark.kernels
+def test_pixels_taken_together_on_many_days_have_the_curves_and_steps_that_each_has_alone(rng):
+    days = np.sort(rng.uniform(0, 500, 90))
+    values = rng.normal(0, 0.3, (90, 11)) + 8 * (days[:, None] > rng.uniform(100, 900, 11))
+    values[(np.arange(90)[:, None] % 3 != 1) | (rng.random(values.shape) < 0.2)] = np.nan
+    together = PROCESS.smooth(series(days, values))
+    for pixel, own in enumerate(values.T):
+        for wanted in (0, 41, 89):
+            rows = np.flatnonzero(np.isfinite(own) | (np.arange(90) == wanted))
+            alone = PROCESS.smooth(series(days[rows], own[rows]))
+            assert_allclose(np.array(together[:2])[:, rows, pixel], np.array(alone[:2])[..., 0], atol=1e-4)
+        assert_allclose(together.forgetting[:, pixel], PROCESS.smooth(series(days, own)).forgetting[:, 0], atol=1e-4)
+
+
+@pytest.mark.kernels
 def test_the_line_leaves_each_cell_out(rng):
     days = np.sort(rng.uniform(0, 100, 12))
     values = np.where(rng.random((12, 30)) < 0.5, np.nan, rng.standard_normal((12, 30))).astype("f4")

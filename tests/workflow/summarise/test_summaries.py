@@ -12,6 +12,8 @@ from scipy.special import expit
 
 import qmgp_cli
 from qmgp_cli.errors import InputError
+from qmgp_cli.models.default.facade import draws as default_draws
+from qmgp_cli.models.default.facade import error_law
 from qmgp_cli.workflow.summarise import by_pixel
 from qmgp_cli.workflow.summarise.api import summarise
 from qmgp_cli.workflow.summarise.zones import spool
@@ -85,6 +87,22 @@ def test_a_zone_is_the_mean_of_the_filled_raster_and_of_its_blended_draws(run, b
     assert (by_date.ndvi_sd.values[by_date.observed == 1] == 0).all()
 
 
+def test_haze_and_repeated_images_reach_a_zone_as_they_reach_the_draws(tmp_path, rng):
+    days = np.sort([*range(0, 240, 10), 100])
+    values = ground(days.astype(float)) + rng.normal(0, 0.01, (len(days), *SHAPE))
+    values[11] = values[10] + rng.normal(0, 0.003, SHAPE)
+    values[10, :, :8] = values[11, :, 5:12] = np.nan
+    values[17, :, 6:] -= np.linspace(0, 0.3, 14)
+    cube = labelled(values.astype("f4"), days)
+    run = qmgp_cli.fit(cube, tmp_path / "run.zarr", {"model.clean": True})
+    filled = qmgp_cli.predict(run, draws=40)
+    found = summarise(run, zones=xr.ones_like(cube[0]), level=0.8, draws=40).ndvi_sd[0].to_numpy()
+    wanted = filled.ndvi_draws.mean(["y", "x"]).std("draw", ddof=1).to_numpy()
+    assert (filled.ndvi_status[17] == 4).any()
+    assert_allclose(np.delete(found, [10, 11]), np.delete(wanted, [10, 11]), atol=1e-4)
+    assert_allclose(found[10:12], wanted[10:12], rtol=0.2)  # the copies' own errors are drawn afresh
+
+
 def test_the_table_holds_the_same_in_strips_of_any_size_and_its_ids_stay_text(
     run, fields, by_date, tmp_path, monkeypatch
 ):
@@ -104,6 +122,15 @@ def test_the_table_holds_the_same_in_strips_of_any_size_and_its_ids_stay_text(
     assert_allclose([float(row["ndvi_lower"] or "nan") for row in rows], by_date.ndvi_lower.values.ravel(), rtol=1e-5)
     assert "1 of 4 zones lie outside" in said
     assert list(tmp_path.iterdir()) == [tmp_path / "a.csv"]
+
+
+def test_zones_are_the_same_however_their_days_and_draws_are_shared_out(run, fields, monkeypatch):
+    options = {"zones": fields, "every": "1M", "level": 0.8, "draws": 40}
+    wanted = summarise(run, **options)
+    monkeypatch.setattr(error_law, "CURVE_CELLS", 1)
+    monkeypatch.setattr(error_law, "BATCH_CELLS", 1)
+    monkeypatch.setattr(default_draws, "DRAWS_AT_ONCE", 16)
+    xr.testing.assert_allclose(summarise(run, **options), wanted, atol=1e-5)
 
 
 def test_a_monthly_mean_is_that_of_every_day(monthly):

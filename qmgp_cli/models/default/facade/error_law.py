@@ -120,10 +120,9 @@ class ErrorLaw:
         is_own = images >= 0
         is_noisy = self._is_solved[chosen] | (not self.signal)
         wanted = np.flatnonzero(self.model.wanted)
-        shape = (2, len(days), self.model.wanted.size)
-        found = _Curves(
-            *np.zeros(shape, np.float32), *np.zeros(shape, np.float16), np.zeros((len(days), 1), np.float32)
-        )
+        shape = len(days), self.model.wanted.size
+        cubes = [np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float16, np.float16)]
+        level_correlation = np.zeros((len(days), 1), np.float32)
 
         def of_chunk(chunk: slice) -> None:
             pixels = wanted[chunk]
@@ -136,12 +135,12 @@ class ErrorLaw:
                 sd[~is_own] = between.signal_sd if self.signal else between.sd
             given = outcome.through(of_pixels(outcome.tile.values, pixels), published, pixels)
             links = links_of(outcome.curves, days, given, is_noisy)
-            for whole, part in zip(found, (mean, sd, links.level_share, links.correlation), strict=False):
+            for whole, part in zip(cubes, (mean, sd, links.level_share, links.correlation), strict=True):
                 whole[:, pixels] = part
-            found.level_correlation[:] = links.level_correlation
+            level_correlation[:] = links.level_correlation
 
         in_chunks(of_chunk, (len(days) + len(published.mean), len(wanted)))
-        return found
+        return _Curves._make([*cubes, level_correlation])
 
     def _day(self, curves: _Curves, first: int, number: int) -> Day:
         """The `curves` begin on day number `first`."""

@@ -64,7 +64,7 @@ class DefaultModel:
         laws = self._laws(published, job.days, job.signal)
         weights = mixing_weights([law.model for law in laws])
         return [
-            reduced_draws(law, Sources(job.stream, job.shared, own_weights), job.count, reduce)
+            reduced_draws(law, Sources(job.stream, job.shared, own_weights), job.draws, reduce)
             for law, own_weights, reduce in zip(laws, weights, job.reducers, strict=True)
         ]
 

@@ -2,6 +2,8 @@
 
 The model is that of `curves.process`. Its state is a smooth part and its slope, a rough part, a constant that takes
 the steps, and the coefficients of the other regressors. A node is a time at which the curve is observed or wanted.
+
+The recursions never branch on a value, so their numbers may be `doubles` that hold several pixels, each in a lane.
 """
 
 from typing import NamedTuple
@@ -9,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.numerics.compiler.doubles import WIDTH, aligned_zeros, vectors
 from qmgp_cli.numerics.compiler.jit import kernel
 
 SMOOTH, SLOPE, ROUGH, CONSTANT = range(4)
 """The first entries of the state."""
 STEP_PASSES = 2
 """Each looks for steps again, given the last one's. A third changes no benchmark's error by 0.1%."""
+LEAST_VARIANCE = 1e-12
 PRIOR_NODES = 4.0
 """A pixel's own variance is drawn towards the scene's, as if by so many observations."""
 
@@ -27,7 +31,7 @@ class StateSpace(NamedTuple):
     design: NDArray[np.float64]
     """[time, state]: the curve is this times the state."""
     prior: NDArray[np.float64]
-    """[state]: its variances."""
+    """[state]: its variances. Their number is even."""
     smooth_rate: float
     rough_rate: float
     """How fast those parts forget, in 1 / day."""
@@ -38,23 +42,38 @@ class StateSpace(NamedTuple):
     """A change is a step once its square is so many times its variance."""
 
 
-class Scratch(NamedTuple):
-    """What the filter leaves for the smoother, at each node."""
+VALUE, SEEN, NOISE, STEP, MEAN, VARIANCE, LEFT_OUT, LEFT_OUT_VARIANCE, GIVEN, SHARED, SCORE, INFORMATION = range(12)
+"""The rows of `Scratch.nodes`:
 
+    VALUE, SEEN, NOISE           the observation, 1 and its variance; all 0 where there is none
+    STEP                         the variance of a step since the node before
+    MEAN, VARIANCE               of the curve, given the earlier nodes
+    LEFT_OUT, LEFT_OUT_VARIANCE  given all the others
+    GIVEN, SHARED                its variance given every node, and its covariance with the next node's
+    SCORE, INFORMATION           of a step just before the node
+"""
+
+
+class Scratch(NamedTuple):
+    """Of the pixels that are taken at once. Each has a lane, which is the last axis of all but `moves`."""
+
+    lanes: tuple[int, ...]
     moves: NDArray[np.float64]
     """[node, 5]: the transition from the node before: the smooth part's 2 × 2 matrix, then the rough part's."""
+    nodes: NDArray[np.float64]
+    """[row, node]"""
     gains: NDArray[np.float64]
     """[node, state]: the covariance of the state with the curve, given the earlier nodes."""
-    means: NDArray[np.float64]
-    variances: NDArray[np.float64]
-    """Of the curve, given the earlier nodes."""
-    steps: NDArray[np.float64]
-    """The variance of a step since the node before."""
     vector: NDArray[np.float64]
     matrix: NDArray[np.float64]
 
+    @classmethod
+    def of(cls, count: int, size: int, lanes: int) -> "Scratch":
+        # With a spare column, the entries of a column do not compete for one set of the cache.
+        shapes = (INFORMATION + 1, count), (count, size), (3, size), (size, size + (lanes > 1))
+        return cls(tuple(range(lanes)), np.zeros((count, 5)), *(aligned_zeros(*shape, lanes) for shape in shapes))
 
-@kernel
+
 def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, out: NDArray) -> None:
     """Write each node's curve given all the pixel's other nodes.
 
@@ -62,46 +81,97 @@ def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, 
     in `model.days`, in order of time. `out` is [3, pixel, node]: the mean, the variance, and the correlation of the
     errors at this node and the one before, given every node.
     """
-    count = values.shape[1]
-    scratch = _scratch(count, len(model.prior))
-    sizes = np.zeros((2, count))
-    for pixel in range(len(values)):
-        own = nodes[min(pixel, len(nodes) - 1)]
-        if pixel < len(nodes):
-            _set_moves(model, own, scratch.moves)
-        scratch.steps[:] = 0
-        for number in range(STEP_PASSES + 1):
-            _filter(model, own, values[pixel], doubts[pixel], scratch)
-            _smooth(model, own, values[pixel], doubts[pixel], scratch, out[:, pixel], sizes)
-            if number == STEP_PASSES or not _find_steps(model, own, values[pixel], doubts[pixel], scratch, sizes):
-                break
+    steps = np.zeros(values.shape, np.float32)
+    observed = np.flatnonzero(~np.isnan(values).all(axis=0))
+    is_mostly_wanted = 0 < 2 * len(observed) <= values.shape[1]
+    # Lanes halve the time, but take 3 s to compile, which only the many days of a summary repay.
+    lanes = WIDTH if is_mostly_wanted and len(nodes) == 1 and len(values) > 1 else 1
+    scratch = Scratch.of(values.shape[1], len(model.prior), lanes)
+    if is_mostly_wanted:  # nodes that are only wanted say nothing of steps, so those are found without them
+        few = [each.take(observed, axis=1) for each in (nodes, values, doubts, steps)]
+        _smooth_all(model, *few, STEP_PASSES, scratch, np.empty((0, 0, 0), out.dtype))
+        if few[-1].any():
+            steps = _spread(few[-1], model.days[nodes], observed)
+    _smooth_all(model, nodes, values, doubts, steps, 0 if is_mostly_wanted else STEP_PASSES, scratch, out)
 
 
-@kernel
 def forecast(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, out: NDArray) -> None:
     """Write each node's curve given the earlier ones, with no steps, as [(mean, variance), pixel, node]."""
-    scratch = _scratch(values.shape[1], len(model.prior))
-    for pixel in range(len(values)):
-        own = nodes[min(pixel, len(nodes) - 1)]
-        if pixel < len(nodes):
-            _set_moves(model, own, scratch.moves)
-        _filter(model, own, values[pixel], doubts[pixel], scratch)
-        for k in range(len(own)):
-            out[0, pixel, k] = scratch.means[k]
-            out[1, pixel, k] = scratch.variances[k]
+    _forecast_all(model, nodes, values, doubts, Scratch.of(values.shape[1], len(model.prior), 1), out)
+
+
+def _spread(steps: NDArray, days: NDArray, observed: NDArray) -> NDArray:
+    """[pixel, node], from the `steps` before the `observed` nodes: each is as likely at any time since the last one."""
+    following = np.minimum(np.searchsorted(observed, np.arange(days.shape[1])), len(observed) - 1)
+    apart = np.diff(days, axis=1, prepend=days[:, :1])
+    apart[:, observed[-1] + 1 :] = 0
+    whole = np.diff(days[:, observed], axis=1, prepend=days[:, :1])[:, following]
+    return steps.take(following, axis=1) * np.divide(apart, whole, out=0 * apart, where=whole > 0).astype(np.float32)
 
 
 @kernel
-def _scratch(count: int, size: int) -> Scratch:
-    return Scratch(
-        np.zeros((count, 5)),
-        np.zeros((count, size)),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros((3, size)),
-        np.zeros((size, size)),
-    )
+def _smooth_all(
+    model: StateSpace,
+    nodes: NDArray,
+    values: NDArray,
+    doubts: NDArray,
+    steps: NDArray,
+    passes: int,
+    scratch: Scratch,
+    out: NDArray,
+) -> None:
+    """Look for `steps` [pixel, node] up to `passes` times. If `out` is empty, only they are wanted."""
+    rows = scratch.nodes
+    for first in range(0, len(values), len(scratch.lanes)):
+        lanes = min(len(scratch.lanes), len(values) - first)
+        own = _load(model, nodes, values, doubts, first, scratch)
+        for number in range(passes + (len(out) > 0)):
+            for lane in range(lanes):
+                for k in range(len(own)):
+                    rows[STEP, k, lane] = steps[first + lane, k]
+            _filter(model, own, scratch)
+            _smooth(model, own, scratch)
+            has_changed = False
+            for lane in range(lanes if number < passes else 0):
+                has_changed |= _find_steps(model, own, rows, lane, steps[first + lane])
+            if not has_changed:
+                break
+        for lane in range(lanes if len(out) else 0):
+            out[2, first + lane, 0] = 0
+            for k in range(len(own)):
+                out[0, first + lane, k] = rows[LEFT_OUT, k, lane]
+                out[1, first + lane, k] = max(rows[LEFT_OUT_VARIANCE, k, lane], LEAST_VARIANCE)
+                if k:
+                    both = max(rows[GIVEN, k - 1, lane], LEAST_VARIANCE) * max(rows[GIVEN, k, lane], LEAST_VARIANCE)
+                    correlation = np.float32(rows[SHARED, k - 1, lane]) / np.sqrt(np.float32(both))
+                    out[2, first + lane, k] = min(max(correlation, np.float32(-1)), np.float32(1))
+
+
+@kernel
+def _forecast_all(
+    model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, scratch: Scratch, out: NDArray
+) -> None:
+    for pixel in range(len(values)):
+        _filter(model, _load(model, nodes, values, doubts, pixel, scratch), scratch)
+        for k in range(values.shape[1]):
+            out[0, pixel, k] = scratch.nodes[MEAN, k, 0]
+            out[1, pixel, k] = scratch.nodes[VARIANCE, k, 0]
+
+
+@kernel
+def _load(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, first: int, scratch: Scratch) -> NDArray:
+    """Take in the pixels from `first` on, and return their nodes. A lane beyond the last pixel keeps what it had."""
+    own = nodes[min(first, len(nodes) - 1)]
+    if first < len(nodes):
+        _set_moves(model, own, scratch.moves)
+    rows = scratch.nodes
+    for lane in range(min(len(scratch.lanes), len(values) - first)):
+        for k in range(len(own)):
+            is_seen = not np.isnan(values[first + lane, k])
+            rows[VALUE, k, lane] = values[first + lane, k] if is_seen else 0.0
+            rows[SEEN, k, lane] = is_seen
+            rows[NOISE, k, lane] = model.noise + model.doubt * doubts[first + lane, k] if is_seen else 0.0
+    return own
 
 
 @kernel
@@ -143,120 +213,123 @@ def _move_matrix(matrix: NDArray, a: float, b: float, c: float, d: float, rough:
 
 
 @kernel
-def _filter(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, scratch: Scratch) -> None:
+def _filter(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
     size = len(model.prior)
-    state = scratch.vector[0]
-    covariance = scratch.matrix
-    gains = scratch.gains
     design = model.design
-    state[:] = 0
-    covariance[:] = 0
-    for i in range(CONSTANT, size):
-        covariance[i, i] = model.prior[i]
+    rows = vectors(scratch.nodes, scratch.lanes)
+    gains = vectors(scratch.gains, scratch.lanes)
+    state = vectors(scratch.vector, scratch.lanes)[0]
+    covariance = vectors(scratch.matrix, scratch.lanes)
+    for i in range(size):
+        state[i] = 0.0
+        for j in range(size):
+            covariance[i, j] = model.prior[i] if i == j and i >= CONSTANT else 0.0
     for k in range(len(nodes)):
         a, b, c, d, rough = scratch.moves[k]
         _move(state, a, b, c, d, rough)
         _move_matrix(covariance, a, b, c, d, rough)
-        covariance[SMOOTH, SMOOTH] += model.prior[SMOOTH] * (1 - a * a - b * b)
+        covariance[SMOOTH, SMOOTH] += model.prior[SMOOTH] * (1.0 - a * a - b * b)
         covariance[SMOOTH, SLOPE] -= model.prior[SMOOTH] * (a * c + b * d)
         covariance[SLOPE, SMOOTH] -= model.prior[SMOOTH] * (a * c + b * d)
-        covariance[SLOPE, SLOPE] += model.prior[SMOOTH] * (1 - c * c - d * d)
-        covariance[ROUGH, ROUGH] += model.prior[ROUGH] * (1 - rough * rough)
-        covariance[CONSTANT, CONSTANT] += scratch.steps[k]
-        node = nodes[k]
+        covariance[SLOPE, SLOPE] += model.prior[SMOOTH] * (1.0 - c * c - d * d)
+        covariance[ROUGH, ROUGH] += model.prior[ROUGH] * (1.0 - rough * rough)
+        covariance[CONSTANT, CONSTANT] += rows[STEP, k]
+        node = np.uint64(nodes[k])
         mean = 0.0
         variance = 0.0
-        for i in range(size):
-            gain = 0.0
+        for i in range(0, size, 2):  # two rows at once share their loads
+            first = 0.0
+            second = 0.0
             for j in range(size):
-                gain += covariance[i, j] * design[node, j]
-            gains[k, i] = gain
-            mean += state[i] * design[node, i]
-            variance += gain * design[node, i]
-        scratch.means[k] = mean
-        scratch.variances[k] = variance
-        if np.isnan(values[k]):
+                first += covariance[i, j] * design[node, j]
+                second += covariance[i + 1, j] * design[node, j]
+            gains[k, i] = first
+            gains[k, i + 1] = second
+            mean += state[i] * design[node, i] + state[i + 1] * design[node, i + 1]
+            variance += first * design[node, i] + second * design[node, i + 1]
+        rows[MEAN, k] = mean
+        rows[VARIANCE, k] = variance
+        if not _is_seen(scratch, k):
             continue
-        precision = 1 / (variance + model.noise + model.doubt * doubts[k])
+        precision = rows[SEEN, k] / (variance + rows[NOISE, k])
         for i in range(size):
             weight = gains[k, i] * precision
-            state[i] += weight * (values[k] - mean)
+            state[i] += weight * (rows[VALUE, k] - mean)
             for j in range(size):
                 covariance[i, j] -= weight * gains[k, j]
 
 
 @kernel
-def _smooth(
-    model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, scratch: Scratch, out: NDArray, sizes: NDArray
-) -> None:
-    """Also write, into `sizes`, the score and the information of a step just before each node.
-
-    `score` and `information` are de Jong's r and N: those of the later nodes' likelihood with respect to the state.
-    """
+def _smooth(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
+    """`score` and `information` are de Jong's r and N: those of the later nodes' likelihood, for the state."""
     size = len(model.prior)
-    score = scratch.vector[0]
-    informed = scratch.vector[1]
-    link = scratch.vector[2]
-    information = scratch.matrix
-    gains = scratch.gains
     design = model.design
-    scratch.vector[:] = 0
-    information[:] = 0
-    later_variance = 0.0
+    rows = vectors(scratch.nodes, scratch.lanes)
+    gains = vectors(scratch.gains, scratch.lanes)
+    score = vectors(scratch.vector, scratch.lanes)[0]
+    informed = vectors(scratch.vector, scratch.lanes)[1]
+    link = vectors(scratch.vector, scratch.lanes)[2]
+    information = vectors(scratch.matrix, scratch.lanes)
+    for i in range(size):
+        score[i] = 0.0
+        link[i] = 0.0
+        for j in range(size):
+            information[i, j] = 0.0
     for k in range(len(nodes) - 1, -1, -1):
-        node = nodes[k]
+        node = np.uint64(nodes[k])
+        for i in range(0, size, 2):
+            first = 0.0
+            second = 0.0
+            for j in range(size):
+                first += information[i, j] * gains[k, j]
+                second += information[i + 1, j] * gains[k, j]
+            informed[i] = first
+            informed[i + 1] = second
         pull = 0.0
         explained = 0.0
         shared = 0.0
         for i in range(size):
-            product = 0.0
-            for j in range(size):
-                product += information[i, j] * gains[k, j]
-            informed[i] = product
-            explained += product * gains[k, i]
+            explained += informed[i] * gains[k, i]
             pull += score[i] * gains[k, i]
             shared += link[i] * gains[k, i]
-        ahead = scratch.variances[k]
-        left = 1.0
-        if np.isnan(values[k]):
-            out[0, k] = scratch.means[k] + pull
-            variance = max(ahead - explained, 1e-12)
-            out[1, k] = variance
-            for i in range(size):
-                link[i] = design[node, i] - informed[i]
-        else:
-            own = model.noise + model.doubt * doubts[k]
-            precision = 1 / (ahead + own)
-            error = (values[k] - scratch.means[k] - pull) * precision
-            weight = precision + explained * precision * precision
-            out[0, k] = values[k] - error / weight
-            out[1, k] = max(1 / weight - own, 1e-12)
-            variance = max(own - own * own * weight, 1e-12)
-            left = own * precision
-            for i in range(size):
-                score[i] += design[node, i] * error
-                link[i] = left * (design[node, i] * (1 + explained * precision) - informed[i])
-                first = weight * design[node, i] - precision * informed[i]
-                second = precision * design[node, i]
-                for j in range(size):
-                    information[i, j] += first * design[node, j] - second * informed[j]
-        if k + 1 < len(nodes):
-            out[2, k + 1] = min(max(left * shared / np.sqrt(variance * later_variance), -1.0), 1.0)
-        later_variance = variance
-        sizes[0, k] = score[CONSTANT]
-        sizes[1, k] = information[CONSTANT, CONSTANT]
+        ahead = rows[VARIANCE, k]
+        inverse = 1.0 / (ahead + rows[NOISE, k])
+        precision = rows[SEEN, k] * inverse
+        left = 1.0 - rows[SEEN, k] + rows[NOISE, k] * inverse  # what the observation leaves of the variance
+        growth = 1.0 + explained * precision
+        surprise = rows[VALUE, k] - rows[MEAN, k] - pull
+        rows[LEFT_OUT, k] = rows[VALUE, k] - surprise / growth
+        rows[LEFT_OUT_VARIANCE, k] = (ahead - left * explained) / growth
+        rows[GIVEN, k] = left * (ahead - left * explained)
+        rows[SHARED, k] = left * shared
+        for i in range(size):
+            link[i] = left * (design[node, i] * growth - informed[i])
+        for i in range(size if _is_seen(scratch, k) else 0):
+            second = precision * design[node, i]
+            first = second * growth - precision * informed[i]
+            score[i] += second * surprise
+            for j in range(size):
+                information[i, j] = information[i, j] + first * design[node, j] - second * informed[j]
+        rows[SCORE, k] = score[CONSTANT]
+        rows[INFORMATION, k] = information[CONSTANT, CONSTANT]
         a, b, c, d, rough = scratch.moves[k]
         _move(score, a, c, b, d, rough)
         _move(link, a, c, b, d, rough)
         _move_matrix(information, a, c, b, d, rough)
-    out[2, 0] = 0
 
 
 @kernel
-def _find_steps(
-    model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, scratch: Scratch, sizes: NDArray
-) -> bool:
-    """Set the variance of a step between each two observations, and return whether there is any.
+def _is_seen(scratch: Scratch, k: int) -> bool:
+    """Whether any of the pixels has an observation at this node."""
+    total = 0.0
+    for lane in range(len(scratch.lanes)):
+        total += scratch.nodes[SEEN, k, lane]
+    return total > 0
+
+
+@kernel
+def _find_steps(model: StateSpace, nodes: NDArray, rows: NDArray, lane: int, steps: NDArray) -> bool:
+    """Set the variance of a pixel's step between each two observations, and return whether any has changed.
 
     It is the excess of the squared estimate of the step over `least_step` times its variance, so small changes cost
     nothing and large ones are followed whole. The step is as likely at any time between the two.
@@ -264,24 +337,24 @@ def _find_steps(
     squares = PRIOR_NODES
     count = PRIOR_NODES
     for k in range(len(nodes)):
-        if not np.isnan(values[k]):
-            variance = scratch.variances[k] + model.noise + model.doubt * doubts[k]
-            squares += min((values[k] - scratch.means[k]) ** 2 / variance, model.least_step)
-            count += 1
-    least = model.least_step * max(squares / count, 1)
+        square = (rows[VALUE, k, lane] - rows[MEAN, k, lane]) ** 2 / (rows[VARIANCE, k, lane] + rows[NOISE, k, lane])
+        squares += rows[SEEN, k, lane] * min(square, model.least_step)
+        count += rows[SEEN, k, lane]
+    least = model.least_step * max(squares / count, 1.0)
     last = -1
-    has_steps = False
+    has_changed = False
     for k in range(len(nodes)):
-        if np.isnan(values[k]):
+        if not rows[SEEN, k, lane]:
             continue
-        days = model.days[nodes[k]] - model.days[nodes[max(last, 0)]]
-        if last >= 0 and days > 0 and sizes[1, k] > 0:
-            variance = 1 / sizes[1, k]
+        apart = model.days[nodes[k]] - model.days[nodes[max(last, 0)]]
+        if last >= 0 and apart > 0 and rows[INFORMATION, k, lane] > 0:
+            variance = 1 / rows[INFORMATION, k, lane]
+            size = rows[SCORE, k, lane] * variance
             for between in range(last + 1, k + 1):
-                variance -= scratch.steps[between]
-            excess = max((sizes[0, k] / sizes[1, k]) ** 2 - least * variance, 0)
+                variance -= steps[between]
+            excess = max(size**2 - least * variance, 0.0)
             for between in range(last + 1, k + 1):
-                has_steps |= excess != scratch.steps[between]
-                scratch.steps[between] = excess * (model.days[nodes[between]] - model.days[nodes[between - 1]]) / days
+                has_changed |= excess != steps[between]
+                steps[between] = excess * (model.days[nodes[between]] - model.days[nodes[between - 1]]) / apart
         last = k
-    return has_steps
+    return has_changed
