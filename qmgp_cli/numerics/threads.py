@@ -16,6 +16,9 @@ Result = TypeVar("Result")
 # OpenMP reads this when it starts.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
+CELLS_AT_ONCE = 100_000
+"""So many stay in the processor's cache."""
+
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -36,11 +39,20 @@ def limited_to(threads: int) -> Iterator[int]:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The function of each item, in order."""
+    items = list(items)
+    if len(items) == 1:
+        return [function(items[0])]
     pool = ThreadPoolExecutor(thread_count())
     try:
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)  # a stop signal need not wait for the queue
+
+
+def in_chunks(work: Callable[[slice], Result], length: int, cells: int) -> list[Result]:
+    """The work on each run of an axis of this `length`, whose every entry has so many `cells`."""
+    size = max(CELLS_AT_ONCE // max(cells, 1), 1)
+    return in_threads(work, [slice(start, start + size) for start in range(0, length, size)])
 
 
 def _most() -> int:

@@ -24,7 +24,7 @@ from qmgp_cli.numerics.lattice import Lattice
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.numerics.threads import in_threads
 
-CELLS_BETWEEN_CHECKPOINTS = 2_000_000
+CELLS_BETWEEN_CHECKPOINTS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +121,22 @@ class OutcomeModel:
     def _solve_images(self, layers: ImageLayers, stream: Stream, dates: NDArray | None) -> Ground:
         has_data = self.estimates.has_data
         chosen = [each for each in enumerate(np.flatnonzero(has_data).tolist()) if dates is None or dates[each[1]]]
+        residuals = layers.residuals
         at_once = max(CELLS_BETWEEN_CHECKPOINTS // self.wanted.size, 8)
 
         def start() -> State:
             ground = Ground.empty((len(has_data), self.wanted.size))
-            ground.mean[has_data] = layers.residuals.complete
-            ground.sd[has_data] = np.sqrt(layers.residuals.variance) * ~layers.residuals.observed
+
+            def of_date(position: int, date: int) -> None:
+                ground.mean[date] = residuals.complete[position]
+                ground.sd[date] = np.sqrt(residuals.variance[position]) * ~residuals.observed[position]
+
+            in_threads(lambda each: of_date(*each), enumerate(np.flatnonzero(has_data)))
             return ground._asdict() | {"done": np.array(0)}
 
         def advance(state: State) -> bool:
             batch = chosen[int(state["done"]) :][:at_once]
+            batch.sort(key=lambda each: np.count_nonzero(residuals.observed[each[0]]))  # the cloudiest take longest
             in_threads(lambda each: layers.write(state, each[1], each[0], stream.child(each[1])), batch)
             state["done"] = state["done"] + len(batch)
             return bool(state["done"] == len(chosen))

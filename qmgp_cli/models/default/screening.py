@@ -4,6 +4,7 @@ This is the only part of the default model that sees the raw values. Every reaso
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from qmgp_cli.models.default.cloud import Band, Cloud, estimate_cloud_scene, fin
 from qmgp_cli.models.default.observations import Dates, Observations
 from qmgp_cli.models.scene import Scene, Tile
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.threads import in_chunks, in_threads
 
 IN_DOUBT = 0.04
 """A smaller chance of cloud hardly moves the end of a 95% interval, and is ignored."""
@@ -49,25 +51,38 @@ class Screened:
         The chance alone would do for errors that are independent. But neighbours are spoilt together, so a patch that
         is probably cloud must not win by its numbers, and one that is probably a harvest must not lose by its size.
         """
-        doubt = np.zeros_like(self.values) if self.copy_variance is None else np.nan_to_num(self.copy_variance)
-        suspect = self.chance > 0
-        chance = np.minimum(self.probability[suspect], 0.9999)
-        error = self.shift[suspect] ** 2 + self.shift_sd[suspect] ** 2
-        doubt[suspect] += DOUBT_AT_EVEN_ODDS * (chance / (1 - chance)) ** 2 * error
-        given = Observations(self.dates, self.values, doubt, self.lags)
-        return given.without(np.isnan(self.values) | (doubt > USELESS_DOUBT))
+        values = np.empty_like(self.values)
+        doubts = np.empty_like(self.values)
+
+        def of_dates(dates: slice) -> None:
+            doubt = doubts[dates]
+            doubt[:] = 0 if self.copy_variance is None else np.nan_to_num(self.copy_variance[dates])
+            suspect = self.suspect[dates]
+            chance = np.minimum(self.probability[dates][suspect], 0.9999)
+            error = self.shift[dates][suspect] ** 2 + self.shift_sd[dates][suspect] ** 2
+            doubt[suspect] += DOUBT_AT_EVEN_ODDS * (chance / (1 - chance)) ** 2 * error
+            values[dates] = np.where(doubt > USELESS_DOUBT, np.float32(np.nan), self.values[dates])
+            doubt[np.isnan(values[dates])] = 0
+
+        in_chunks(of_dates, len(values), values[0].size)
+        return Observations(self.dates, values, doubts, self.lags)
+
+    @cached_property
+    def suspect(self) -> NDArray[np.bool_]:
+        """The observations whose chance of being spoilt is enough to matter."""
+        return (self.probability > IN_DOUBT) & np.isfinite(self.values)
 
     @property
     def chance(self) -> NDArray[np.float32]:
-        """That each observation is spoilt, where that is enough to matter. Otherwise, and in gaps, 0."""
-        return np.where((self.probability > IN_DOUBT) & np.isfinite(self.values), self.probability, np.float32(0))
+        """That each `suspect` observation is spoilt. Otherwise, and in gaps, 0."""
+        return np.where(self.suspect, self.probability, np.float32(0))
 
     def if_spoilt(self, mean: NDArray, spreads: list[NDArray], own_share: NDArray) -> None:
         """Change the model's ground at the doubted observations, in place, to the ground if they are spoilt.
 
         `own_share` says how much of the model's mean is the cell's own observation. That part is shifted.
         """
-        suspect = self.chance > 0
+        suspect = self.suspect
         share = own_share[suspect]
         shift = self.shift[suspect]
         beyond = self.values[suspect] + shift - mean[suspect]
@@ -81,23 +96,31 @@ class Screened:
     def widen_gaps(self, spreads: list[NDArray]) -> None:
         """Allow, in place, for the haze that is too faint to find. It lies around gaps whose edges are spoilt."""
         ever_seen = np.isfinite(self.values).any(axis=0)
-        for date, values in enumerate(self.values):
-            gaps = np.isnan(values) & ever_seen
-            edges = binary_dilation(gaps) & np.isfinite(values)
+
+        def of_date(date: int) -> None:
+            seen = np.isfinite(self.values[date])
+            gaps = ever_seen & ~seen
+            edges = binary_dilation(gaps) & seen
             if edges.any():
                 error = FAINT_HAZE * np.mean(self.probability[date, edges] * np.abs(self.shift[date, edges]))
                 for sd in spreads:
-                    np.hypot(sd[date], error, out=sd[date], where=gaps)
+                    sd[date, gaps] = np.sqrt(sd[date, gaps] ** 2 + error**2)
+
+        in_threads(of_date, range(len(self.values)))
 
     def by_date(self, scale: float) -> State:
         """The share of each date's observations that is spoilt, and its shortfall from the ground, times `scale`."""
         share, shortfall, sd = np.full((3, len(self.values)), np.nan)
-        for date, seen in enumerate(np.isfinite(self.values)):
+
+        def of_date(date: int) -> None:
+            seen = np.isfinite(self.values[date])
             if seen.any():
                 probability = self.probability[date, seen]
                 share[date] = probability.mean()
                 shortfall[date] = np.mean(probability * self.shift[date, seen])
                 sd[date] = max(np.sqrt(np.mean(probability * self.shift_sd[date, seen] ** 2)), 1e-12)
+
+        in_threads(of_date, range(len(self.values)))
         return {"spoilt_share": share, "shortfall": scale * shortfall, "shortfall_sd": scale * sd}
 
 

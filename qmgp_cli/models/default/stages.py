@@ -14,12 +14,12 @@ from qmgp_cli.models.default.auxiliary.relation import Relation, SensorHelp, fit
 from qmgp_cli.models.default.auxiliary.sensor import Sensor
 from qmgp_cli.models.default.auxiliary.witness import reweighed
 from qmgp_cli.models.default.cloud import is_screened
-from qmgp_cli.models.default.curves.tile import in_chunks
 from qmgp_cli.models.default.estimates import SceneEstimates, estimate_scene
 from qmgp_cli.models.default.outcome import OutcomeModel
 from qmgp_cli.models.default.screening import Screened, dates_of, screen, screen_scene
 from qmgp_cli.models.scene import Auxiliary, Scene, Tile
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.threads import in_chunks
 
 
 def estimate_shared(scenes: list[Scene], config: Config) -> State:
@@ -150,7 +150,7 @@ class Stages:
         def of_pixels(pixels: slice) -> None:
             proxy[:, pixels] = sensors.proxy(self.scenes[0].days, numbers[pixels])
 
-        in_chunks(of_pixels, proxy.shape)
+        in_chunks(of_pixels, *proxy.shape[::-1])
         return proxy.reshape(shape)
 
 

@@ -37,7 +37,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _vector = _VectorType(LANES)
-_strip = _VectorType(STRIP)
+STRIP_TYPE = _VectorType(STRIP)
 _rows = types.Array(types.float32, 2, "C")
 
 
@@ -54,7 +54,7 @@ def _constant(value: float) -> ir.Constant:
 
 
 def _row_pointer(context: Any, builder: ir.IRBuilder, array: ir.Value, row: ir.Value) -> ir.Value:
-    first = _flat_pointer(context, builder, _rows, array, builder.mul(row, row.type(LANES)), LANES)
+    first = flat_pointer(context, builder, _rows, array, builder.mul(row, row.type(LANES)), LANES)
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 
@@ -62,7 +62,7 @@ def _is_flat(array: Any) -> bool:
     return bool(array.layout == "C" and array.dtype == types.float32)
 
 
-def _flat_pointer(
+def flat_pointer(
     context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value, index: ir.Value, width: int = 1
 ) -> ir.Value:
     """The address of array.flat[index : index + width], whose ends are checked if numba checks bounds."""
@@ -72,7 +72,7 @@ def _flat_pointer(
     return builder.gep(fields.data, [index], inbounds=True)
 
 
-def _in_every_lane(builder: ir.IRBuilder, number: ir.Value, vector: ir.VectorType) -> ir.Value:
+def in_every_lane(builder: ir.IRBuilder, number: ir.Value, vector: ir.VectorType) -> ir.Value:
     index = ir.IntType(32)
     first = builder.insert_element(ir.Constant(vector, None), number, index(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, vector.count), None))
@@ -103,7 +103,7 @@ def broadcast(_: Any, number: Any) -> Any:
     """A vector with this number in every lane."""
 
     def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> ir.Value:
-        return _in_every_lane(builder, arguments[0], _VECTOR)
+        return in_every_lane(builder, arguments[0], _VECTOR)
 
     return _vector(types.float32), generate
 
@@ -113,10 +113,10 @@ def load_strip(_: Any, array: Any, start: Any) -> Any:
     """array.flat[start : start + STRIP]"""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
-        pointer = _flat_pointer(context, builder, array, arguments[0], arguments[1], STRIP)
+        pointer = flat_pointer(context, builder, array, arguments[0], arguments[1], STRIP)
         return builder.load(builder.bitcast(pointer, _STRIP.as_pointer()), align=4)
 
-    return (_strip(array, types.intp), generate) if _is_flat(array) else None
+    return (STRIP_TYPE(array, types.intp), generate) if _is_flat(array) else None
 
 
 @intrinsic
@@ -124,10 +124,10 @@ def store_strip(_: Any, array: Any, start: Any, value: Any) -> Any:
     """array.flat[start : start + STRIP] = value"""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> None:
-        pointer = _flat_pointer(context, builder, array, arguments[0], arguments[1], STRIP)
+        pointer = flat_pointer(context, builder, array, arguments[0], arguments[1], STRIP)
         builder.store(arguments[2], builder.bitcast(pointer, _STRIP.as_pointer()), align=4)
 
-    return (types.void(array, types.intp, _strip), generate) if _is_flat(array) else None
+    return (types.void(array, types.intp, STRIP_TYPE), generate) if _is_flat(array) else None
 
 
 @intrinsic
@@ -135,9 +135,9 @@ def repeat(_: Any, array: Any, index: Any) -> Any:
     """A strip of array.flat[index]."""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
-        return _in_every_lane(builder, builder.load(_flat_pointer(context, builder, array, *arguments)), _STRIP)
+        return in_every_lane(builder, builder.load(flat_pointer(context, builder, array, *arguments)), _STRIP)
 
-    return (_strip(array, types.intp), generate) if _is_flat(array) else None
+    return (STRIP_TYPE(array, types.intp), generate) if _is_flat(array) else None
 
 
 @intrinsic
@@ -145,8 +145,8 @@ def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> A
     """target.flat[at : at + count] = source.flat[start : start + count]. As a loop it would take longer to compile."""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> None:
-        read = _flat_pointer(context, builder, source, *arguments[:2])
-        cgutils.raw_memcpy(builder, _flat_pointer(context, builder, target, *arguments[2:4]), read, arguments[4], 4)
+        read = flat_pointer(context, builder, source, *arguments[:2])
+        cgutils.raw_memcpy(builder, flat_pointer(context, builder, target, *arguments[2:4]), read, arguments[4], 4)
 
     signature = types.void(source, types.intp, target, types.intp, types.intp)
     return (signature, generate) if _is_flat(source) and _is_flat(target) else None
@@ -180,6 +180,6 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
         return (lambda left, right: apply(left, right)) if left == right and isinstance(left, _VectorType) else None
 
 
-_define(operator.add, "fadd")
-_define(operator.mul, "fmul")
-_define(operator.sub, "fsub")
+for _name, _instruction in {"add": "fadd", "mul": "fmul", "sub": "fsub", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

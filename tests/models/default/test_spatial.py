@@ -9,6 +9,7 @@ from qmgp_cli.models.default.kernels.kriging import HISTORY
 from qmgp_cli.models.default.spatial import likelihood, nngp
 from qmgp_cli.models.default.spatial.alignment import align
 from qmgp_cli.models.default.spatial.covariance import SpatialCovariance, prior_of_parameters
+from qmgp_cli.numerics.streams import Stream
 from tests.cubes import rms
 
 
@@ -62,7 +63,7 @@ def test_with_its_usual_parents_the_mesh_is_near_the_dense_posterior(rng):
     assert rms((found.mean[:, 0] - mean) / sd) < 0.25
     assert_allclose(np.sqrt(np.diag(covariance)), sd, rtol=0.1)
     assert np.sqrt(covariance.mean()) == pytest.approx(np.sqrt(exact.mean()), rel=0.15)
-    variance = found.variance(rng.standard_normal((len(sd), 3000), "f4"))
+    variance = nngp.gap_variances(found, Stream(0), 3008)
     assert_allclose(variance, np.diag(covariance), rtol=0.1)
 
 
@@ -84,7 +85,7 @@ def test_a_lone_clear_pixel_off_every_lattice_is_not_missed():
     covariance = SpatialCovariance(prior_of_parameters(False)[0], (64, 64), has_history=False)
     found = nngp.condition(image, np.ones((64, 64), bool), covariance.for_kernel())
     lags = np.stack(np.divmod(found.cells, 64), axis=1) - [21, 43]
-    expected = covariance.among_like_pixels(lags) / covariance.part_variances.sum()
+    expected = covariance.among_like_pixels(lags) / covariance.total
     assert_allclose(found.mean[:, 0], expected, atol=0.05)
 
 

@@ -33,7 +33,7 @@ def reweighed(screened: Screened, proxy: NDArray) -> NDArray[np.float32]:
     slope = (own[clear] @ heard[clear]) / (own[clear] @ own[clear] + 1e-12)
     variance = np.mean((heard - slope * own)[clear] ** 2) + 1e-12
 
-    suspect = (screened.chance > 0).reshape(shape) & is_known
+    suspect = screened.suspect.reshape(shape) & is_known
     shift, shift_sd = (cube.reshape(shape)[suspect] for cube in (screened.shift, screened.shift_sd))
     if_clear = (heard - slope * own)[suspect]
     evidence = _log_density(if_clear - slope * shift, variance + (slope * shift_sd) ** 2) - _log_density(

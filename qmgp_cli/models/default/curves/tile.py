@@ -1,6 +1,5 @@
 """The curves of a whole tile, through its observations and through what like pixels showed of its gaps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,9 +13,8 @@ from qmgp_cli.models.default.estimates import SceneEstimates
 from qmgp_cli.models.default.filling import Ground
 from qmgp_cli.models.default.observations import Observations
 from qmgp_cli.models.default.spatial.residuals import Residuals
-from qmgp_cli.numerics.threads import in_threads
+from qmgp_cli.numerics.threads import in_chunks
 
-CELLS_AT_ONCE = 100_000
 FULL_SUPPORT = 0.99
 FILL_DOUBT = 0.5
 UNKNOWN_SDS = 2.0
@@ -84,7 +82,7 @@ class TileCurves:
             for spread, of_curve in ((sd, found.sd), (signal_sd, found.signal_sd)):
                 spread[:, needed] = np.sqrt((1 - share) * spread[:, needed] ** 2 + share * of_curve**2 + apart)
 
-        in_chunks(of_pixels, ground.mean.shape)
+        in_chunks(of_pixels, *ground.mean.shape[::-1])
         return doubts
 
     def on(self, days: NDArray, ground: Observations, complete: NDArray, numbers: NDArray[np.intp]) -> OnDays:
@@ -97,7 +95,7 @@ class TileCurves:
             for whole, part in zip(found, calibrated, strict=True):
                 whole[:, pixels] = part
 
-        in_chunks(of_pixels, (len(days) + len(complete), complete.shape[1]))
+        in_chunks(of_pixels, complete.shape[1], len(days) + len(complete))
         return found
 
     def _calibrated(self, curve: Curve, observations: Observations, pixels: NDArray[np.intp]) -> OnDays:
@@ -127,8 +125,3 @@ def _rounded(doubts: NDArray) -> NDArray[np.float32]:
     """To a power of two, which is near enough for a weight and takes little room in the store."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp2(np.rint(np.log2(np.nan_to_num(doubts, nan=np.inf, posinf=np.inf)))).astype(np.float32)
-
-
-def in_chunks(work: Callable[[slice], None], shape: tuple[int, ...]) -> None:
-    size = max(CELLS_AT_ONCE // shape[0], 1)
-    in_threads(work, [slice(start, start + size) for start in range(0, shape[1], size)])

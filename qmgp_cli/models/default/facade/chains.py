@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.base import Chains, Fill
-from qmgp_cli.models.default.curves.tile import TileCurves, in_chunks
+from qmgp_cli.models.default.curves.tile import TileCurves
 from qmgp_cli.models.default.facade.published import PublishedOutcome, of_pixels
 from qmgp_cli.models.default.observations import Observations
+from qmgp_cli.numerics.threads import in_chunks
 
 
 class Links(NamedTuple):
@@ -58,7 +59,7 @@ def links_of(tile: TileCurves, days: NDArray, given: Observations, is_noisy: NDA
         level_share[:, pixels] = level_variance / (level_variance + variance)
         correlation[:, pixels] = _chained(np.sqrt(departure.variance / variance), departure.forgetting)
 
-    in_chunks(of_chunk, (len(days) + len(given.dates), given.values.shape[1]))
+    in_chunks(of_chunk, given.values.shape[1], len(days) + len(given.dates))
     lasting = _chained(np.sqrt(level.variance / level_variance), level.forgetting)
     return Links(level_share, correlation, lasting + _chained(np.sqrt(unseen / level_variance), 0 * unseen))
 

@@ -18,7 +18,7 @@ def describe(outcome: PublishedOutcome) -> Description:
     calibration = outcome.model.calibration
     variances = _variances(outcome)
     screened = outcome.screened
-    spoilt = np.count_nonzero(screened.chance > 0.5) if screened else 0
+    spoilt = np.count_nonzero(screened.probability[screened.suspect] > 0.5) if screened else 0
     fixed = {"maps": float(estimates.temporal.factors.max()), "outliers": float(spoilt)}
     for layer, variance in variances.items():
         fixed[f"variance[{layer}]"] = variance * scene.scale**2
@@ -73,7 +73,7 @@ def _variances(outcome: PublishedOutcome) -> dict[str, float]:
     weights = temporal.shares
     weights = weights / weights.sum()
     left = weights @ temporal.least_variance
-    noise_share = covariance.nugget / covariance.part_variances.sum()
+    noise_share = covariance.nugget / covariance.total
     variances = {
         "dates": weights @ (temporal.level - weights @ temporal.level) ** 2,
         "pixels": weights @ temporal.variance - left,

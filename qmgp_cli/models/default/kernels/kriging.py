@@ -1,14 +1,16 @@
 """The mesh of one image: each cell's parents, its regression on them, and values passed from parents to children.
 
-The covariance is that of `model.default.spatial.covariance`, which has the formula. Images are flat, row after row.
+The covariance is that of `spatial.covariance`, which has the formula. Images are flat, row after row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.simd import STRIP, aligned, load_strip, repeat, store_strip
+from qmgp_cli.numerics.compiler.strips import NUMBER_MASK, gather_fours, largest_numbered, minimum, sqrt, strip_of
 
 f32 = np.float32
 
@@ -18,41 +20,37 @@ STRIDES = 7
 """Candidates are looked for at every pixel, every second, every fourth, and so on up to every 64th."""
 REACH = 128
 """The furthest that a parent may lie along either axis, in pixels."""
-LANES = 32
-"""Loops over candidates run in multiples of this, which leaves no scalar remainder."""
-TAKEN = f32(1e30)
+DRAWS = 2 * STRIP
+"""That are made at once."""
+TAKEN = f32(np.inf)
 """A variance that keeps a candidate from being chosen."""
 TINY = f32(1e-20)
-"""A gain that puts a useless candidate ahead of one that is taken."""
-NUMBER_BITS = 511
-"""A mask that holds the number of any candidate."""
+"""Puts a useless candidate ahead of one that is taken."""
 
 
 class Covariance(NamedTuple):
     """A covariance in the form that the kernel reads."""
 
     table: NDArray[np.float32]
-    """[lag, part]: the short, the long, the rough and the smooth part, over a rectangle of lags centred on none."""
+    """[lag, 4]: the plain, the rough and the smooth part, and 0, over a rectangle of lags centred on none."""
     width: int
     """Of that rectangle."""
-    weights: NDArray[np.float32]
-    """Of the four parts."""
     nugget: np.float32
-    decays: NDArray[np.float32]
-    """Of the rough and the smooth part, with the distance between histories."""
+    rough_decay: np.float32
+    smooth_decay: np.float32
+    """With the distance between histories."""
 
 
 class ParentCandidates(NamedTuple):
     """Scratch space. Candidate 0 is the cell whose parents are being chosen."""
 
     cells: NDArray[np.int32]
-    positions: NDArray[np.int32]
-    """In the covariance's table."""
+    lag_places: NDArray[np.int32]
+    history_places: NDArray[np.int32]
+    """In the flattened table of the covariance, and in the flattened histories."""
     variances: NDArray[np.float32]
     histories: NDArray[np.float32]
     """[number of the history, candidate]"""
-    by_lag: NDArray[np.float32]
-    """[(plain, rough, smooth), candidate]"""
 
 
 @kernel
@@ -81,47 +79,48 @@ def choose_parents(
     found = ParentCandidates(
         np.zeros(pool, np.int32),
         np.zeros(pool, np.int32),
-        np.zeros(pool, f32),
-        np.zeros((HISTORY, pool), f32),
-        np.zeros((3, pool), f32),
+        np.zeros(pool, np.int32),
+        aligned(pool),
+        aligned(HISTORY * pool).reshape(HISTORY, pool),
     )
     last_child = np.full(turns.size, -1, np.int32)
-    # Row 0 is the covariance with the cell, and row 1 each candidate's own variance, both given the parents so far.
-    factor = np.zeros((most + 2, pool), f32)
+    factor = aligned(most * pool).reshape(most, pool)
+    # Each candidate's covariance with the cell, and its own variance, both given the parents so far.
+    shared = aligned(pool)
+    own = aligned(pool)
     chosen = np.zeros(most, np.int32)
-    at_no_lag = covariance.nugget
-    for part in range(4):
-        at_no_lag += covariance.weights[part] * covariance.table[len(covariance.table) // 2, part]
+    at_no_lag = covariance.nugget + covariance.table[len(covariance.table) // 2].sum()
 
     for child in range(len(cells)):
-        count = _gather(cells[child], turns, stand_ins, variances, histories, covariance, spiral, last_child, found)
-        padded = min(-(-count // LANES) * LANES, pool)
-        _covariances(found, 0, padded, covariance, factor, 0)
+        count = _gather(cells[child], turns, stand_ins, covariance.width, spiral, last_child, found)
+        padded = -(-count // STRIP) * STRIP
+        _describe(found, count, padded, variances, histories)
         for c in range(padded):
-            factor[1, c] = at_no_lag * found.variances[c] if 0 < c < count else TAKEN
-        own = at_no_lag * found.variances[0]
+            own[c] = at_no_lag * found.variances[c] if 0 < c < count else TAKEN
+        best = 0
+        for at in range(0, padded, STRIP):
+            store_strip(shared, at, _covariances(found, 0, at, covariance))
+            best = max(best, _most_telling(shared, own, at))
+        variance = at_no_lag * found.variances[0]
         steps = min(most, count - 1)
         for step in range(steps):
-            best = _most_telling(factor, padded)
-            row = 2 + step
-            _covariances(found, best, padded, covariance, factor, row)
-            for earlier in range(2, row):
-                shared = factor[earlier, best]
-                for c in range(padded):
-                    factor[row, c] -= shared * factor[earlier, c]
-            factor[row, best] = max(factor[1, best], f32(0.5) * covariance.nugget * found.variances[best])
-            scale = f32(1) / np.sqrt(factor[row, best])
-            loading = factor[0, best] * scale
-            for c in range(padded):
-                entry = factor[row, c] * scale
-                factor[row, c] = entry
-                factor[0, c] -= loading * entry
-                factor[1, c] -= entry * entry
-            factor[1, best] = TAKEN
-            own -= loading * loading
-            chosen[step] = best
-            weights[child, step] = loading
-        left[child] = max(own, covariance.nugget * found.variances[0])
+            parent = chosen[step] = best & NUMBER_MASK
+            pivot = np.sqrt(max(own[parent], f32(0.5) * covariance.nugget * found.variances[parent]))
+            loading = weights[child, step] = shared[parent] / pivot
+            variance -= loading * loading
+            own[parent] = TAKEN
+            best = 0
+            for at in range(0, padded * (step + 1 < steps), STRIP):
+                entries = _covariances(found, parent, at, covariance)
+                for earlier in range(step):
+                    entries -= repeat(factor, earlier * pool + parent) * load_strip(factor, earlier * pool + at)
+                entries *= strip_of(f32(1) / pivot)
+                store_strip(factor, step * pool + at, entries)
+                store_strip(shared, at, load_strip(shared, at) - strip_of(loading) * entries)
+                store_strip(own, at, load_strip(own, at) - entries * entries)
+                best = max(best, _most_telling(shared, own, at))
+            factor[step, parent] = pivot
+        left[child] = max(variance, covariance.nugget * found.variances[0])
         for step in range(most - 1, -1, -1):
             if step >= steps:
                 parents[child, step] = cells[child]
@@ -129,8 +128,8 @@ def choose_parents(
                 continue
             weight = weights[child, step]
             for later in range(step + 1, steps):
-                weight -= factor[2 + step, chosen[later]] * weights[child, later]
-            weights[child, step] = weight / factor[2 + step, chosen[step]]
+                weight -= factor[step, chosen[later]] * weights[child, later]
+            weights[child, step] = weight / factor[step, chosen[step]]
             parents[child, step] = found.cells[chosen[step]]
 
 
@@ -139,20 +138,21 @@ def _gather(
     cell: int,
     turns: NDArray,
     stand_ins: NDArray,
-    variances: NDArray,
-    histories: NDArray,
-    covariance: Covariance,
+    table_width: int,
     spiral: NDArray,
     last_child: NDArray,
     found: ParentCandidates,
 ) -> int:
-    """Collect the nearest earlier cells at each stride, half of the places left at a time, and return their count."""
+    """Collect the nearest earlier cells at each stride, two fifths of the places left at a time. Returns their count.
+
+    Whether a point will do is hard to foresee, so each is written down, and counted only if it does.
+    """
     height, width = turns.shape
-    y = cell // width
-    x = cell % width
-    pool = len(found.cells)
+    y, x = divmod(cell, width)
+    turn = turns[y, x]
+    pool = len(found.variances)
     found.cells[0] = cell
-    found.positions[0] = y * covariance.width + x
+    found.lag_places[0] = 4 * (y * table_width + x)
     count = 1
     for power in range(STRIDES):
         stride = 1 << power
@@ -166,70 +166,57 @@ def _gather(
             other_x = centre_x + spiral[point, 1] * stride
             if not (0 <= other_y < height and 0 <= other_x < width):
                 continue
-            if power and turns[other_y, other_x] >= turns[y, x]:
-                other_y, other_x = stand_ins[0, other_y, other_x], stand_ins[1, other_y, other_x]
-            if turns[other_y, other_x] >= turns[y, x]:
-                continue
-            other = other_y * width + other_x
-            if last_child[other] != cell and abs(other_y - y) <= REACH and abs(other_x - x) <= REACH:
-                last_child[other] = cell
-                found.cells[count] = other
-                found.positions[count] = other_y * covariance.width + other_x
-                count += 1
-    for c in range(count):
-        found.variances[c] = variances[found.cells[c]]
-        for number in range(HISTORY):
-            found.histories[number, c] = histories[found.cells[c], number]
-    for c in range(count, pool):
-        found.positions[c] = found.positions[0]
+            row, column = np.uint32(other_y), np.uint32(other_x)
+            is_earlier = turns[row, column] < turn
+            if power and not is_earlier:
+                other_y, other_x = stand_ins[0, row, column], stand_ins[1, row, column]
+                is_earlier = turns[np.uint32(other_y), np.uint32(other_x)] < turn
+            other = np.uint32(other_y * width + other_x)
+            found.cells[np.uint32(count)] = other
+            found.lag_places[np.uint32(count)] = 4 * (other_y * table_width + other_x)
+            count += is_earlier & (last_child[other] != cell) & (max(abs(other_y - y), abs(other_x - x)) <= REACH)
+            last_child[other] = cell
     return count
 
 
 @kernel
-def _covariances(found: ParentCandidates, one: int, count: int, covariance: Covariance, out: NDArray, row: int) -> None:
-    """out[row] = the covariance of candidate `one` with each, but for the nugget."""
-    entries = covariance.table
-    origin = len(entries) // 2 - found.positions[one]
-    short = covariance.weights[0]
-    long = covariance.weights[1]
-    rough = covariance.weights[2]
-    smooth = covariance.weights[3]
-    for c in range(count):
-        lag = np.uint32(origin + found.positions[c])
-        found.by_lag[0, c] = short * entries[lag, 0] + long * entries[lag, 1]
-        found.by_lag[1, c] = rough * entries[lag, 2]
-        found.by_lag[2, c] = smooth * entries[lag, 3]
-    for c in range(count):
-        out[row, c] = 0
-    for number in range(0, HISTORY, 2):
-        first = found.histories[number, one]
-        second = found.histories[number + 1, one]
-        for c in range(count):
-            out[row, c] += (found.histories[number, c] - first) ** 2 + (found.histories[number + 1, c] - second) ** 2
-    variance = found.variances[one]
-    rough_decay = covariance.decays[0]
-    smooth_decay = covariance.decays[1]
-    for c in range(count):
-        squared = out[row, c]
-        correlation = (
-            found.by_lag[0, c]
-            + found.by_lag[1, c] / (f32(1) + rough_decay * np.sqrt(squared))
-            + found.by_lag[2, c] / (f32(1) + smooth_decay * squared)
-        )
-        out[row, c] = correlation * min(found.variances[c], variance)
+def _describe(found: ParentCandidates, count: int, padded: int, variances: NDArray, histories: NDArray) -> None:
+    """Look up the candidates' variances and histories. Copies of the cell fill the last strip."""
+    for c in range(count, padded):
+        found.cells[c] = found.cells[0]
+        found.lag_places[c] = found.lag_places[0]
+    for c in range(padded):
+        found.variances[c] = variances[np.uint32(found.cells[c])]
+        found.history_places[c] = HISTORY * found.cells[c]
+    pool = len(found.variances)
+    for at in range(0, padded, STRIP):
+        for start in range(0, HISTORY, 4):
+            first = min(start, HISTORY - 4)
+            strips = gather_fours(histories, first, found.history_places, at)
+            for number in range(4):
+                store_strip(found.histories, (first + number) * pool + at, strips[number])
 
 
 @kernel
-def _most_telling(factor: NDArray, count: int) -> int:
-    """The candidate that would explain most of the cell's variance.
+def _covariances(found: ParentCandidates, one: int, at: int, covariance: Covariance) -> Any:
+    """Of candidate `one` with the strip of those from `at`, but for the nugget."""
+    origin = len(covariance.table) // 2 * 4 - found.lag_places[np.uint32(one)]
+    plain, rough, smooth, _ = gather_fours(covariance.table, origin, found.lag_places, at)
+    pool = len(found.variances)
+    squared = strip_of(f32(0))
+    for number in range(HISTORY):
+        apart = load_strip(found.histories, number * pool + at) - repeat(found.histories, number * pool + one)
+        squared += apart * apart
+    rough /= strip_of(f32(1)) + strip_of(covariance.rough_decay) * sqrt(squared)
+    smooth /= strip_of(f32(1)) + strip_of(covariance.smooth_decay) * squared
+    return (plain + rough + smooth) * minimum(load_strip(found.variances, at), repeat(found.variances, one))
 
-    Positive floats order as their bits do, so with a candidate's number in the last bits this is one vector maximum.
-    """
-    best = np.int32(0)
-    for c in range(count):
-        gain = f32(factor[0, c] * factor[0, c] / abs(factor[1, c]) + TINY if factor[1, c] < TAKEN / 2 else 0)
-        best = max(best, np.int32(gain.view(np.int32) & ~NUMBER_BITS | c))
-    return int(best & NUMBER_BITS)
+
+@kernel
+def _most_telling(shared: NDArray, own: NDArray, at: int) -> int:
+    """The candidate in a strip that would explain most of the cell's variance, as `largest_numbered` gives it."""
+    covariances = load_strip(shared, at)
+    return largest_numbered((covariances * covariances + strip_of(TINY)) / load_strip(own, at), at)
 
 
 @kernel
@@ -246,3 +233,33 @@ def propagate(rows: NDArray, parents: NDArray, weights: NDArray, values: NDArray
                 total[column] += weight * values[parent, column]
         for column in range(len(total)):
             values[rows[child], column] = total[column]
+
+
+@kernel
+def add_squares(
+    rows: NDArray,
+    parents: NDArray,
+    weights: NDArray,
+    variances: NDArray,
+    signs: NDArray,
+    starts: NDArray,
+    errors: NDArray,
+    squares: NDArray,
+) -> None:
+    """Draw each row's `errors` [row, DRAWS] from its run of `signs`, and add up the `squares` of what it inherits."""
+    own = aligned(STRIP)
+    for child in range(len(rows)):
+        left = strip_of(f32(0))
+        right = strip_of(f32(0))
+        for k in range(parents.shape[1]):
+            weight = strip_of(weights[child, k])
+            left += weight * load_strip(errors, DRAWS * parents[child, k])
+            right += weight * load_strip(errors, DRAWS * parents[child, k] + STRIP)
+        store_strip(own, 0, left * left + right * right)
+        total = f32(0)
+        for lane in range(STRIP):
+            total += own[lane]
+        squares[rows[child]] += total
+        sd = strip_of(np.sqrt(variances[child]))
+        store_strip(errors, DRAWS * rows[child], left + sd * load_strip(signs, starts[child]))
+        store_strip(errors, DRAWS * rows[child] + STRIP, right + sd * load_strip(signs, starts[child] + STRIP))

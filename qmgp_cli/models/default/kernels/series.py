@@ -26,6 +26,13 @@ def leave_one_out(
     unknown = np.zeros(dates)
     row = np.zeros(dates)
     for pixel in range(pixels):
+        if not _is_seen(series[pixel]):  # the sea, which would undo every sweep
+            for date in range(dates):
+                mean[pixel, date] = 0
+                variance[pixel, date] = covariance[date, date]
+                for other in range(len(scatter)):
+                    scatter[date, other] += covariance[date, other]
+            continue
         for date in range(dates):
             is_observed = not np.isnan(series[pixel, date])
             known[date] = series[pixel, date] if is_observed else 0.0
@@ -54,6 +61,14 @@ def leave_one_out(
                 scatter[date, date] += -added[date] if is_gap[date] else added[date]
                 for other in range(dates):
                     scatter[date, other] += unknown[date] * swept[date, other] * unknown[other]
+
+
+@kernel
+def _is_seen(series: NDArray) -> bool:
+    for value in series:  # noqa: SIM110  numba compiles no generator
+        if not np.isnan(value):
+            return True
+    return False
 
 
 @kernel

@@ -20,8 +20,6 @@ from qmgp_cli.numerics.covariance.multiscale import Scale
 
 RANGES = np.array([1.5, 5.0, 20.0, 100.0])
 """In pixels: where the range of each ρ is looked for."""
-SHORT = 2
-"""So many of the ranges are short. A date may have more or less of those than of the long ones."""
 LEAST_NUGGET = 2e-4
 """As a share of the whole variance. Less would leave single precision too few digits."""
 AMPLITUDES, SHAPES, SCALARS = slice(0, 15), slice(15, 27), slice(27, 30)
@@ -80,20 +78,14 @@ class SpatialCovariance:
     def with_parameters(self, parameters: NDArray) -> "SpatialCovariance":
         return replace(self, parameters=parameters)
 
-    def for_kernel(self, weights: NDArray | None = None) -> kriging.Covariance:
-        """With a date's `weights` of the short part and the nugget, of the long part, and of the parts in b and c."""
-        short, long, history = np.ones(3) if weights is None else weights
-        nugget = max(short * self.nugget, LEAST_NUGGET * self.part_variances @ [short, long, history])
-        parts = np.array([short, long, history, history], np.float32)
-        return kriging.Covariance(
-            self._table.reshape(-1, 4), self._table.shape[1], parts, np.float32(nugget), self.decays.astype(np.float32)
-        )
-
     @property
-    def part_variances(self) -> NDArray:
-        """Of the three parts that `for_kernel` weighs."""
-        plain = self.amplitudes[:, 0]
-        return np.array([self.nugget + plain[:SHORT].sum(), plain[SHORT:].sum(), self.amplitudes[:, 1:].sum()])
+    def total(self) -> float:
+        """C / v at no lag."""
+        return float(self.nugget + self.amplitudes.sum())
+
+    def for_kernel(self) -> kriging.Covariance:
+        nugget, *decays = np.array([self.nugget, *self.decays], np.float32)
+        return kriging.Covariance(self._table.reshape(-1, 4), self._table.shape[1], nugget, *decays)
 
     @cached_property
     def _table(self) -> NDArray[np.float32]:
@@ -101,9 +93,7 @@ class SpatialCovariance:
         rows, columns = (min(2 * kriging.REACH, side - 1) for side in self.pixels)
         shape = (2 * rows + 1, 2 * columns + 1)
         lags = np.indices(shape).reshape(2, -1).T - [rows, columns]
-        is_short = np.arange(len(self.amplitudes)) < SHORT
-        plain, rough, smooth = self.amplitudes.T
-        mixture = np.array([plain * is_short, plain * ~is_short, rough, smooth], np.float32)
+        mixture = np.pad(self.amplitudes.T, ((0, 1), (0, 0))).astype(np.float32)
         half = (mixture @ self.correlations(lags[: len(lags) // 2 + 1])).T
         return np.concatenate([half, half[-2::-1]]).reshape(*shape, 4).copy()
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
 from qmgp_cli.models.default.spatial.covariance import SpatialCovariance
-from qmgp_cli.models.default.spatial.likelihood import fit_date_weights
 from qmgp_cli.models.default.spatial.nngp import GapPosterior, ResidualImage, condition
 from qmgp_cli.models.default.spatial.residuals import Residuals
 
@@ -109,15 +108,10 @@ class SolvedImage:
 def solve_image(residuals: Residuals, covariance: SpatialCovariance, date: int, wanted: NDArray) -> SolvedImage:
     """Condition the date's gaps among the `wanted` pixels [y, x] on its observations."""
     prediction, image = residuals.split(date)
-    weights = np.ones(3)
-    if residuals.has_history and (wanted & np.isnan(image.residual)).any():
-        weights = fit_date_weights(image, covariance, date)
-    kernel = covariance.for_kernel(weights)
     helpers = [np.nan_to_num(helper[date]) / residuals.pixel_scale for helper in residuals.helpers]
     columns = np.column_stack([image.residual.ravel(), *helpers])
-    posterior = condition(image, wanted, kernel, columns, is_single=not residuals.has_history)
-    total = float(covariance.part_variances @ weights)
-    return SolvedImage(residuals, date, prediction, image, float(kernel.nugget), total, posterior)
+    posterior = condition(image, wanted, covariance.for_kernel(), columns, is_single=not residuals.has_history)
+    return SolvedImage(residuals, date, prediction, image, covariance.nugget, covariance.total, posterior)
 
 
 def _local_mean(image: NDArray) -> NDArray[np.float32]:

@@ -12,19 +12,17 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.default.kernels import kriging
 from qmgp_cli.models.default.scoring import Score, posterior_mode
-from qmgp_cli.models.default.spatial.covariance import SCALARS, SHAPES, SHORT, SpatialCovariance, prior_of_parameters
+from qmgp_cli.models.default.spatial.covariance import SCALARS, SHAPES, SpatialCovariance, prior_of_parameters
 from qmgp_cli.models.default.spatial.nngp import NEVER, Conditionals, Effort, ResidualImage, coarse_to_fine, regress
 from qmgp_cli.numerics.threads import in_threads
 
-CELLS, CELLS_OF_A_DATE = 4800, 100
-"""Observations behind the parameters that all dates share, and behind one date's weights."""
+CELLS = 4800
+"""The observations behind the parameters."""
 MOST_DATES = 20
 CELLS_AT_ONCE = 250
 EFFORT = Effort(parents=18, candidates=96, radius=5)
 DOF = 10.0
 """Errors are Student-t, so that a few wild ones do not decide."""
-DATE_SPREAD = 0.7
-"""The prior standard deviation of the logarithm of a date's weights."""
 PAIRS = np.tril_indices(EFFORT.parents + 1)
 
 
@@ -66,28 +64,6 @@ def fit_spatial(
         return Score._make(map(sum, zip(*in_threads(of_piece, pieces), strict=True)))
 
     return start.with_parameters(posterior_mode(score, *prior_of_parameters(start.has_history), steps=6))
-
-
-def fit_date_weights(image: ResidualImage, covariance: SpatialCovariance, date: int) -> NDArray:
-    """How much of each part of the covariance this date has: haze is smooth, and a harvest follows the fields."""
-    families = _families(image, covariance.for_kernel(), CELLS_OF_A_DATE, date)
-    if not len(families.residuals):
-        return np.ones(3)
-    lags, lag_of_pair = _distinct(families.lags)
-    correlations = covariance.correlations(lags).take(lag_of_pair, axis=1)
-    amplitudes = covariance.amplitudes.astype(np.float32)
-    plain, rough, smooth = amplitudes.T
-    short = np.tensordot(plain[:SHORT], correlations[:SHORT], 1) + np.float32(covariance.nugget) * np.equal(*PAIRS)
-    long = np.tensordot(plain[SHORT:], correlations[SHORT:], 1)
-    _, rough_fade, smooth_fade = _fades(covariance, families.distances)
-    history = np.tensordot(rough, correlations, 1) * rough_fade + np.tensordot(smooth, correlations, 1) * smooth_fade
-    parts = np.array([short, long, history])
-
-    def score(logs: NDArray) -> Score:
-        slopes = np.exp(logs, dtype=np.float32)[:, None, None] * parts
-        return _score(families, slopes.sum(axis=0), slopes)
-
-    return np.exp(posterior_mode(score, np.zeros(3), np.full(3, DATE_SPREAD), steps=3))
 
 
 def sample_conditionals(

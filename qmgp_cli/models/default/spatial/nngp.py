@@ -10,7 +10,7 @@ That is the posterior itself, so one pass with z = 0 gives the mean, and one wit
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +23,9 @@ from qmgp_cli.numerics.threads import in_threads
 
 NEVER = np.iinfo(np.int32).max
 """The turn of a cell that is neither observed nor wanted."""
-DRAWS_AT_ONCE = 32
-WORK_AT_ONCE = 10_000_000
+SIGNS = 65_536
+"""Each gap takes a run of these random signs. Two start at the same place too seldom to bias a variance."""
+WORK_AT_ONCE = 30_000_000
 """Parents times candidates in one call of the kernel, which takes about a tenth of a second."""
 
 
@@ -88,16 +89,6 @@ class GapPosterior:
             kriging.propagate(step.cells, step.parents, step.weights, errors)
         return errors[1:]
 
-    def variance(self, normals: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Each gap's, estimated from draws. It overwrites `normals`.
-
-        Only what a gap inherits from its parents is sampled; f is known (Rao-Blackwellisation).
-        """
-        errors = self.errors(normals)
-        normals *= self.sd[:, None]
-        inherited = np.subtract(errors, normals, out=normals)
-        return self.sd**2 + np.einsum("gd,gd->g", inherited, inherited) / normals.shape[1]
-
 
 def condition(
     image: ResidualImage,
@@ -130,13 +121,24 @@ def condition(
 
 
 def gap_variances(posterior: GapPosterior, stream: Stream, draws: int) -> NDArray[np.float32]:
-    """The model's variance of each gap. Random signs estimate it as well as normals do, and cost far less."""
+    """The model's variance of each gap. Only what it inherits from its parents is sampled, since f is known.
+
+    Random signs estimate it as well as normals do, and cost far less.
+    """
     rng = stream.rng("signs")
-    total = np.zeros(len(posterior.cells), np.float32)
-    for _ in range(draws // DRAWS_AT_ONCE):
-        bits = np.unpackbits(rng.integers(256, size=(len(total), DRAWS_AT_ONCE // 8), dtype=np.uint8), axis=1)
-        total += posterior.variance(np.subtract(2 * bits, 1, dtype=np.float32))
-    return total * np.float32(DRAWS_AT_ONCE / draws)
+    count = len(posterior.cells)
+    errors = np.zeros((1 + count, kriging.DRAWS), np.float32)
+    inherited = np.zeros(1 + count, np.float32)
+    for _ in range(draws // kriging.DRAWS):
+        for step in posterior.steps:
+            starts = rng.integers(SIGNS - kriging.DRAWS, size=len(step.cells), dtype=np.int32)
+            kriging.add_squares(*step, _signs(), starts, errors, inherited)
+    return posterior.sd**2 + inherited[1:] / np.float32(draws)
+
+
+@cache
+def _signs() -> NDArray[np.float32]:
+    return np.random.default_rng(0).permutation(np.resize(np.float32([-1, 1]), SIGNS))
 
 
 def _pieces(cells: NDArray, levels: NDArray, efforts: tuple[Effort, ...]) -> Iterator[tuple[Effort, NDArray]]:

@@ -15,9 +15,8 @@ from qmgp_cli.models.default.spatial.covariance import SpatialCovariance
 from qmgp_cli.models.default.spatial.nngp import ResidualImage, condition
 from qmgp_cli.models.default.temporal.series import LeftOut, Temporal
 from qmgp_cli.models.default.temporal.support import DateSupport
+from qmgp_cli.numerics.threads import in_chunks
 
-RECENT_STEPS, DISTANT_WEIGHT = 3, 0.6
-"""In a history, a date counts for exp(−steps away / RECENT_STEPS) + DISTANT_WEIGHT."""
 PREDICTION_WEIGHT = 0.7
 """Of the temporal layer's own prediction, beside the history's principal components, which together have variance 1."""
 LARGEST_SQUARE = 16.0
@@ -29,7 +28,6 @@ SELDOM_SEEN, ENOUGH_OBSERVATIONS = 0.4, 12
 BORROWING_NOISE = 0.15
 """A lender's own anomaly is an estimate. This is its error, as a share of the variance between pixels."""
 BORROWING_DRAWS = 32
-PIXELS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +61,15 @@ class Residuals:
         """From [date, y, x]."""
         given = observations.flat()
         found = temporal.predict(given)
-        observed = np.isfinite(given.values) & (given.doubt < found.variance)
-        complete = found.given(given.values, given.doubt)
+        observed = np.empty(given.values.shape, bool)
+        complete = np.empty_like(found.mean)
+
+        def of_dates(dates: slice) -> None:
+            own = given[dates]
+            observed[dates] = np.isfinite(own.values) & (own.doubt < found.variance[dates])
+            complete[dates] = LeftOut(found.mean[dates], found.variance[dates]).given(own.values, own.doubt)
+
+        in_chunks(of_dates, *observed.shape)
         left = [temporal.leaves(helper.reshape(observed.shape), given) for helper in helpers]
         support = np.ones(observed.shape, np.float16)
         return cls(
@@ -73,8 +78,9 @@ class Residuals:
 
     def follow(self, support: DateSupport) -> None:
         """Fall back on each pixel's own course where like pixels were not seen. It changes the cubes in place."""
-        for start in range(0, len(self.counts) * self.has_history, PIXELS_AT_ONCE):
-            pixels = np.s_[:, start : start + PIXELS_AT_ONCE]
+
+        def of_pixels(chunk: slice) -> None:
+            pixels = np.s_[:, chunk]
             given = self.given[pixels]
             course = support.course(given)
             mean = self.mean[pixels]
@@ -85,6 +91,8 @@ class Residuals:
             variance += unsupported * np.maximum(course.variance - variance, 0)
             self.complete[pixels] = LeftOut(mean, variance).given(given.values, given.doubt)
 
+        in_chunks(of_pixels, len(self.counts) * self.has_history, len(self.mean))
+
     @property
     def has_history(self) -> bool:
         return len(self.mean) > 1
@@ -92,18 +100,19 @@ class Residuals:
     @cached_property
     def counts(self) -> NDArray:
         """[pixel]: its observations."""
-        return self.observed.sum(axis=0)
+        return self.observed.sum(axis=0, dtype=np.int32)
 
     @cached_property
     def pixel_scale(self) -> NDArray[np.float32]:
         """[pixel]: the size of its residuals beside the typical pixel's. Shores and crops are harder than forest."""
         if not self.has_history:
             return np.ones(len(self.counts), np.float32)
-        total = np.zeros(len(self.counts), np.float32)
-        for observed, values, mean, variance in zip(
-            self.observed, self.given.values, self.mean, self.variance, strict=True
-        ):
-            total += np.where(observed, np.minimum((values - mean) ** 2 / variance, LARGEST_SQUARE), 0)
+
+        def of_pixels(chunk: slice) -> NDArray[np.float32]:
+            squares = (self.given.values[:, chunk] - self.mean[:, chunk]) ** 2 / self.variance[:, chunk]
+            return np.sum(np.fmin(squares, LARGEST_SQUARE) * self.observed[:, chunk], axis=0)
+
+        total = np.concatenate(in_chunks(of_pixels, *self.mean.shape[::-1]))
         width = float(self.has_neighbours)
         total, counts = (
             gaussian_filter(each.reshape(self.pixels), width, output="f4") for each in (total, self.counts)
@@ -130,26 +139,28 @@ class Residuals:
 
     def history(self, date: int, leave_out: bool = True) -> NDArray[np.float32]:
         """[pixel, HISTORY]: the principal components of the pixels' other dates, and what they predict of this one."""
-        history = np.zeros((len(self.counts), HISTORY), np.float32)
         if not self.has_history:
-            return history
-        number, run = next(
-            (n, run) for n, run in enumerate(self.temporal.runs) if date < run.dates.start + run.core.stop
-        )
-        covariance = self.temporal.covariances[number]
-        dates = self.given.dates[run.dates]
-        own = date - run.dates.start
-        steps_away = np.abs(dates.days - dates.days[own]) / self.given.dates.step
-        weights = (DISTANT_WEIGHT + np.exp(-steps_away / RECENT_STEPS)) * np.sqrt(self.temporal.shares[run.dates])
-        weights /= np.diag(covariance) ** 0.25
-        weights[own] *= not leave_out
-        strengths, directions = np.linalg.eigh(covariance * np.outer(weights, weights))
-        kept = min(HISTORY - 1, len(weights))
-        projection = np.zeros((len(weights), HISTORY), np.float32)
-        projection[:, :kept] = directions[:, -kept:] * weights[:, None] / np.sqrt(strengths[-kept:].sum() + 1e-12)
-        np.matmul(self.complete[run.dates].T, projection, out=history)
-        history[:, -1] = self.mean[date] * (PREDICTION_WEIGHT / np.sqrt(covariance[own, own]))
+            return np.zeros((len(self.counts), HISTORY), np.float32)
+        number = self.temporal.run_of(date)
+        projection, components = self._components[number]
+        own = date - self.temporal.runs[number].dates.start
+        history = np.multiply.outer(self.complete[date], -projection[own] * np.float32(leave_out))
+        history += components
+        history[:, -1] = self.mean[date] * (PREDICTION_WEIGHT / np.sqrt(self.temporal.covariances[number, own, own]))
         return history
+
+    @cached_property
+    def _components(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+        """For each run of dates: what projects them [date, HISTORY], and the projections [pixel, HISTORY]."""
+        found = []
+        for run, covariance in zip(self.temporal.runs, self.temporal.covariances, strict=True):
+            weights = np.sqrt(self.temporal.shares[run.dates]) / np.diag(covariance) ** 0.25
+            strengths, directions = np.linalg.eigh(covariance * np.outer(weights, weights))
+            kept = min(HISTORY - 1, len(weights))
+            projection = np.zeros((len(weights), HISTORY), np.float32)
+            projection[:, :kept] = directions[:, -kept:] * weights[:, None] / np.sqrt(strengths[-kept:].sum() + 1e-12)
+            found.append((projection, self.complete[run.dates].T @ projection))
+        return found
 
     @property
     def enough_observations(self) -> int:

@@ -6,6 +6,7 @@
 factors leave out, such as a pixel's own departure lasting from one date to the next.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -63,9 +64,13 @@ class Temporal:
     factors: NDArray
     """[run]: how many the factor model found."""
 
-    @property
+    @cached_property
     def runs(self) -> list[Stretch]:
         return runs_of(len(self.level))
+
+    def run_of(self, date: int) -> int:
+        """The number of the run that predicts it."""
+        return bisect_right(self.runs, date, key=lambda run: run.dates.start + run.core.stop)
 
     def by_date(self, of_runs: NDArray) -> NDArray:
         """From [run, date of the run, ...] to [date, ...]."""
@@ -154,8 +159,10 @@ def _fit_run(observations: Observations) -> tuple[NDArray, NDArray, int]:
 
 def _graded(doubt: NDArray) -> NDArray[np.float32]:
     """Rounded to a power of `GRADE`, so that neighbouring pixels mostly agree and share their sweeps."""
-    grades = np.rint(np.log(np.maximum(doubt, 1e-30)) / np.log(GRADE))
-    return np.where(doubt < LEAST_DOUBT, 0, GRADE**grades).astype(np.float32)
+    graded = np.zeros(doubt.shape, np.float32)
+    counts = doubt >= LEAST_DOUBT
+    graded[counts] = GRADE ** np.rint(np.log(doubt[counts]) / np.log(GRADE))
+    return graded
 
 
 def _predict(
@@ -169,20 +176,17 @@ def _predict(
     """Write the predictions of the `core` dates, and return the sum of the series' conditional covariances if asked."""
     values = observations.values
     centre = level.astype(np.float32)
-    out.mean[:] = centre[core, None]
-    out.variance[:] = np.diag(covariance)[core, None]
 
     def of_pixels(start: int) -> NDArray:
         span = slice(start, start + PIXELS_AT_ONCE)
-        seen = np.flatnonzero(np.isfinite(values[:, span]).any(axis=0))
-        series = np.ascontiguousarray(values[:, span].T[seen] - centre, np.float32)
-        doubts = np.ascontiguousarray(_graded(observations.doubt[:, span].T[seen]))
+        series = np.ascontiguousarray((values[:, span] - centre[:, None]).T, np.float32)
+        doubts = np.ascontiguousarray(_graded(observations.doubt[:, span]).T)
         mean = np.empty_like(series)
         variance = np.empty_like(series)
         scatter = np.zeros(covariance.shape if with_scatter else (0, 0))
         leave_one_out(series, doubts, covariance, mean, variance, scatter)
-        out.mean[:, span].T[seen] = (mean + centre)[:, core]
-        out.variance[:, span].T[seen] = variance[:, core]
+        out.mean[:, span] = (mean + centre)[:, core].T
+        out.variance[:, span] = variance[:, core].T
         return scatter
 
     return np.sum(in_threads(of_pixels, range(0, values.shape[1], PIXELS_AT_ONCE)), axis=0)

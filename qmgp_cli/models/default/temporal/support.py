@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.ndimage import gaussian_filter
 
 from qmgp_cli.models.default.kernels.line import line_through
 from qmgp_cli.models.default.observations import Observations
 from qmgp_cli.models.default.temporal.series import LeftOut, Temporal
+from qmgp_cli.numerics.compiler.jit import kernel
 
 BINS = 17
 BIN_WIDTHS = (0.5, 0.4)
@@ -48,9 +49,8 @@ class DateSupport:
     def of(self, course: LeftOut, prediction: NDArray) -> NDArray[np.float32]:
         """From 0 to 1, for cells [date, pixel] with this `course` and this `prediction` of the temporal layer."""
         height, move = _places(course, prediction)
-        # The dates' tables lie one under another, so one interpolation serves them all.
-        rows = height + BINS * np.arange(len(height))[:, None]
-        counts = map_coordinates(self.counts.reshape(-1, BINS), [rows, move], order=1)
+        counts = np.empty_like(height)
+        _interpolate(self.counts, height, move, counts)
         return -np.expm1(-counts / np.float32(ENOUGH_PIXELS))
 
 
@@ -70,4 +70,17 @@ def _places(course: LeftOut, prediction: NDArray) -> NDArray[np.float32]:
     """In bins, which widen far from the centre."""
     sizes = (course.mean, (prediction - course.mean) / np.sqrt(course.variance))
     places = [np.arcsinh(size / 2) * (2 / width) for size, width in zip(sizes, BIN_WIDTHS, strict=True)]
-    return np.clip(np.array(places) + BINS // 2, 0, BINS - 1)
+    return np.clip(np.array(places, np.float32) + BINS // 2, 0, BINS - 1)
+
+
+@kernel
+def _interpolate(tables: NDArray, rows: NDArray, columns: NDArray, out: NDArray) -> None:
+    """Bilinearly, in each date's table [date, row, column], at places [date, pixel]. Scipy takes ten times as long."""
+    for date, table in enumerate(tables):
+        for pixel in range(out.shape[1]):
+            row = min(max(int(rows[date, pixel]), 0), BINS - 2)
+            column = min(max(int(columns[date, pixel]), 0), BINS - 2)
+            across = columns[date, pixel] - np.float32(column)
+            upper = table[row, column] + across * (table[row, column + 1] - table[row, column])
+            lower = table[row + 1, column] + across * (table[row + 1, column + 1] - table[row + 1, column])
+            out[date, pixel] = upper + (rows[date, pixel] - np.float32(row)) * (lower - upper)
