@@ -61,7 +61,7 @@ class Fill:
 class Chains(NamedTuple):
     """Some pixels' curves without noise, each joint over time but not with the others.
 
-    A curve's error is the sum of a few independent parts, each a Gaussian Markov chain over the days.
+    A curve's error is the sum of one or two independent parts, each a Gaussian Markov chain over the days.
     """
 
     mean: NDArray[np.float32]

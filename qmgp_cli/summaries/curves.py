@@ -11,10 +11,13 @@ from scipy.sparse import csr_array
 
 from qmgp_cli.models.base import Chains
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.vectors import aligned_empty, blocks, maximum, minimum, padded
 from qmgp_cli.summaries.intervals import Interval, interval_of, normal_interval
 
 VALUES_AT_ONCE = 1 << 19
 """Of draws: 2 MB, which stay in the processor's cache while they are measured."""
+MOST_PARTS = 2
+"""Of a curve's error."""
 
 
 class Curves(ABC):
@@ -36,11 +39,15 @@ class Curves(ABC):
 
     @abstractmethod
     def draws(self, series: slice) -> NDArray[np.float32]:
-        """[series, day, draw]: the same each time, and joint over time."""
+        """[series, day, draw]: the same each time, and joint over time. They are `padded` beyond `count`."""
 
     @abstractmethod
     def weighted(self, weights: csr_array, level: float) -> Interval:
         """[row, series]: sums over the days, with the `weights` [row, day]."""
+
+    def interval(self, drawn: NDArray, level: float) -> Interval:
+        """Of a statistic that was computed on each of the `draws`, which are its last axis."""
+        return interval_of(drawn[..., : self.count], level)
 
     def batches(self) -> Iterator[slice]:
         """Runs of series whose draws are few enough to take at once."""
@@ -67,10 +74,10 @@ class DrawnCurves(Curves):
         return self.given.shape[-1]
 
     def draws(self, series: slice) -> NDArray[np.float32]:
-        return self.given[series]
+        return padded(self.given[series])
 
     def weighted(self, weights: csr_array, level: float) -> Interval:
-        return interval_of(weighted_draws(weights, self.given), level).around(weights @ self.mean)
+        return self.interval(weighted_draws(weights, padded(self.given)), level).around(weights @ self.mean)
 
 
 class ChainCurves(Curves):
@@ -85,7 +92,8 @@ class ChainCurves(Curves):
         self._bounds = np.array(bounds or (-np.inf, np.inf), np.float32)
         self.mean = np.clip(chains.mean, *self._bounds)
         self._sd, self._correlation = (np.ascontiguousarray(each, np.float32) for each in chains[1:])
-        self._normals = normals
+        self._count = normals.shape[-1]
+        self._normals = padded(normals)
 
     @cached_property
     def sd(self) -> NDArray[np.float32]:
@@ -93,11 +101,12 @@ class ChainCurves(Curves):
 
     @property
     def count(self) -> int:
-        return self._normals.shape[-1]
+        return self._count
 
     def draws(self, series: slice) -> NDArray[np.float32]:
-        found = np.empty((series.stop - series.start, len(self.days), self.count), np.float32)
-        _draw(self.mean, self._sd, self._correlation, self._normals, self._bounds, series.start, found)
+        found = aligned_empty((series.stop - series.start, *self._normals.shape[1:]), np.float32)
+        own = (np.ascontiguousarray(each[..., series]) for each in (self.mean, self._sd, self._correlation))
+        _draw(*own, self._normals, self._bounds, found)
         return found
 
     def weighted(self, weights: csr_array, level: float) -> Interval:
@@ -105,10 +114,10 @@ class ChainCurves(Curves):
         return normal_interval(weights @ self.mean, np.sqrt(variance), level)
 
 
-def shared_normals(rng: np.random.Generator, parts: int, days: int, count: int) -> NDArray[np.float32]:
+def shared_normals(rng: np.random.Generator, days: int, count: int) -> NDArray[np.float32]:
     """[part, day, draw], in opposite pairs and of variance just 1, since their Monte Carlo error is every series'."""
-    half = rng.standard_normal((parts, days, (count + 1) // 2), np.float32)
-    normals = np.stack([half, -half], axis=-1).reshape(parts, days, -1)[..., :count]
+    half = rng.standard_normal((MOST_PARTS, days, (count + 1) // 2), np.float32)
+    normals = np.stack([half, -half], axis=-1).reshape(MOST_PARTS, days, -1)[..., :count]
     return np.ascontiguousarray(normals / np.sqrt(np.mean(normals**2, axis=-1, keepdims=True)))
 
 
@@ -126,46 +135,47 @@ def chains_like(mean: NDArray, errors: Iterator[NDArray]) -> Chains:
 
 
 def weighted_draws(weights: csr_array, draws: NDArray) -> NDArray[np.float32]:
-    """[row, series, draw], from `weights` [row, day] and `draws` [series, day, draw]."""
-    return _weighted(draws, weights.indptr, weights.indices, weights.data)
-
-
-@kernel
-def _weighted(draws: NDArray, starts: NDArray, days: NDArray, weights: NDArray) -> NDArray:
-    found = np.zeros((len(starts) - 1, len(draws), draws.shape[2]), np.float32)
-    for series in range(len(draws)):
-        for row in range(len(found)):
-            for entry in range(starts[row], starts[row + 1]):
-                weight = weights[entry]
-                values = draws[series, days[entry]]
-                for draw in range(len(values)):
-                    found[row, series, draw] += weight * values[draw]
+    """[row, series, draw], from `weights` [row, day] and padded `draws` [series, day, draw]."""
+    found = aligned_empty((weights.shape[0], len(draws), draws.shape[2]), np.float32)
+    _weighted(draws, weights.indptr, weights.indices, weights.data, found)
     return found
 
 
 @kernel
-def _draw(
-    mean: NDArray, sd: NDArray, correlation: NDArray, normals: NDArray, bounds: NDArray, first: int, found: NDArray
-) -> None:
-    """Fill `found` [series, day, draw], for the series from `first` on."""
-    count = found.shape[2]
-    states = np.zeros((len(sd), count), np.float32)
-    low, high = bounds
-    for series in range(first, first + len(found)):
-        for day in range(len(mean)):
-            values = found[series - first, day]
-            centre = mean[day, series]
-            for draw in range(count):
-                values[draw] = centre
-            for part in range(len(sd)):
+def _weighted(all_draws: NDArray, starts: NDArray, days: NDArray, weights: NDArray, all_sums: NDArray) -> None:
+    draws = blocks(all_draws)
+    sums = blocks(all_sums)
+    for series in range(len(draws)):
+        for row in range(len(sums)):
+            for block in range(draws.shape[2]):
+                total = 0.0
+                for entry in range(starts[row], starts[row + 1]):
+                    total += weights[entry] * draws[series, days[entry], block]
+                sums[row, series, block] = total
+
+
+@kernel
+def _draw(mean: NDArray, sd: NDArray, correlation: NDArray, shared: NDArray, bounds: NDArray, found: NDArray) -> None:
+    """Fill `found` [series, day, draw], from the `shared` normals. A second part that is missing counts as 0."""
+    normals = blocks(shared)
+    draws = blocks(found)
+    days = len(mean)
+    terms = np.zeros((days, MOST_PARTS, 3), np.float32)
+    for series in range(len(draws)):
+        for part in range(len(sd)):
+            for day in range(days):
                 kept = correlation[part, day, series] if day else np.float32(0)
-                fresh = np.float32(np.sqrt(max(1 - kept * kept, 0.0)))
-                size = sd[part, day, series]
-                for draw in range(count):
-                    states[part, draw] = kept * states[part, draw] + fresh * normals[part, day, draw]
-                    values[draw] += size * states[part, draw]
-            for draw in range(count):
-                values[draw] = min(max(values[draw], low), high)
+                terms[day, part, 0] = kept
+                terms[day, part, 1] = np.sqrt(max(np.float32(1) - kept * kept, np.float32(0)))
+                terms[day, part, 2] = sd[part, day, series]
+        for block in range(draws.shape[2]):
+            first = 0.0
+            second = 0.0
+            for day in range(days):
+                first = terms[day, 0, 1] * normals[0, day, block] + terms[day, 0, 0] * first
+                second = terms[day, 1, 1] * normals[1, day, block] + terms[day, 1, 0] * second
+                value = mean[day, series] + terms[day, 0, 2] * first + terms[day, 1, 2] * second
+                draws[series, day, block] = minimum(maximum(value, bounds[0]), bounds[1])
 
 
 @kernel

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.vectors import aligned_empty, blocks, padded
 from qmgp_cli.summaries.curves import Curves
 
 WIGGLE_DAYS = (20, 100)
@@ -35,44 +37,52 @@ class Leveller:
         self._stops = np.stack([plateaus(self._means, sd * np.float32(area / step)) for area in WIGGLE_DAYS], axis=1)
         self._reach = round(min(SMOOTHING_DAYS, SMOOTHING_SHARE * period) / step)
         shares = (np.arange(curves.count) + 0.5) / curves.count
-        self._degrees = np.array([np.interp(shares, ramp, (0, 1)) for ramp in RAMPS], np.float32)
+        self._degrees = padded(np.array([np.interp(shares, ramp, (0, 1)) for ramp in RAMPS]))
 
     def level(self, draws: NDArray[np.float32], series: slice) -> NDArray[np.float32]:
-        """[series, day, draw]"""
-        return _level(draws, self._means[series], self._stops[series], self._reach, self._degrees)
+        """Both are [series, day, draw], and padded."""
+        found = aligned_empty(draws.shape, np.float32)
+        sums = aligned_empty((draws.shape[1] + 1, draws.shape[2]), np.float32)
+        _level(draws, self._means[series], self._stops[series], self._reach, self._degrees, sums, found)
+        return found
 
 
 @kernel
-def _level(draws: NDArray, means: NDArray, stops: NDArray, reach: int, degrees: NDArray) -> NDArray:
+def _level(
+    all_draws: NDArray, means: NDArray, stops: NDArray, reach: int, degrees: NDArray, scratch: NDArray, found: NDArray
+) -> None:
     """`stops` [series, levelling, day] and `degrees` [levelling, draw] say where and how far."""
+    draws = blocks(all_draws)
+    levelled = blocks(found)
+    shares = blocks(degrees)
+    sums = blocks(scratch)  # of the errors before each day
     _, days, count = draws.shape
-    found = draws.copy()
-    sums = np.zeros((days + 1, count), np.float32)  # of the errors before each day
-    levels = np.empty(count, np.float32)
+    for block in range(count):
+        sums[0, block] = 0.0
     for series in range(len(draws)):
         for day in range(days):
             mean = means[series, day]
-            values = draws[series, day]
-            before = sums[day]
-            after = sums[day + 1]
-            for draw in range(count):
-                after[draw] = before[draw] + (values[draw] - mean)
-        for levelling, shares in enumerate(degrees):
+            for block in range(count):
+                sums[day + 1, block] = sums[day, block] + (draws[series, day, block] - mean)
+        for levelling in range(len(shares)):
+            source = levelled if levelling else draws
             first = 0
             while first < days:
                 stop = stops[series, levelling, first]
-                mean = np.float32(means[series, first:stop].mean())
+                total = 0.0
+                for day in range(first, stop):
+                    total += means[series, day]
+                mean = np.float32(total / (stop - first))
                 low = max(min(first, stop - 1 - reach), 0)
                 high = min(max(stop, first + 1 + reach), days)
                 weight = np.float32(1 / (high - low))
-                for draw in range(count):
-                    levels[draw] = mean + weight * (sums[high, draw] - sums[low, draw])
-                for day in range(first, stop):
-                    values = found[series, day]
-                    for draw in range(count):
-                        values[draw] += shares[draw] * (levels[draw] - values[draw])
+                for block in range(count):
+                    level = mean + weight * (sums[high, block] - sums[low, block])
+                    share = shares[levelling, block]
+                    for day in range(np.uint32(first), np.uint32(stop)):
+                        value = source[series, day, block]
+                        levelled[series, day, block] = value + share * (level - value)
                 first = stop
-    return found
 
 
 @kernel
@@ -84,7 +94,7 @@ def plateaus(curves: NDArray, penalties: NDArray) -> NDArray:
     return stops
 
 
-@kernel
+@inner
 def _find_runs(curve: NDArray, penalties: NDArray, stops: NDArray) -> None:
     """Of the x that minimises ½ Σ (xᵢ − yᵢ)² + Σ penaltyᵢ |xᵢ₊₁ − xᵢ|.
 

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from qmgp_cli.numerics.compiler.inner import inner
+from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.vectors import SINGLES, aligned_empty, blocks, maximum, minimum
 from qmgp_cli.summaries.curves import weighted_draws
 
 LEAST_SAMPLES = 8
@@ -26,34 +29,88 @@ class Percentiles:
     """Of the time within each period. 0 is the least value, and 100 the greatest."""
 
     def __init__(self, days: NDArray, edges: NDArray, percents: Sequence[float]) -> None:
-        self._percents = percents
+        self._percents = np.array(percents, float)
         self._inside = np.searchsorted(days, edges)
         counts = np.maximum(np.diff(self._inside), LEAST_SAMPLES)
         times = [
             start + (end - start) * (np.arange(count) + 0.5) / count
             for (start, end), count in zip(itertools.pairwise(edges), counts, strict=True)
         ]
-        self._evenly = [_at(days, each) for each in times]
+        self._evenly = _at(days, np.concatenate(times))
+        self._starts = np.append(0, counts.cumsum())
         self._at_edges = _at(days, edges)
 
     def of(self, draws: NDArray[np.float32]) -> NDArray[np.float32]:
-        """[percentile, period, series, draw], from [series, day, draw]."""
-        at_edges = weighted_draws(self._at_edges, draws)
-        found = np.empty((len(self._percents), len(self._evenly), *at_edges.shape[1:]), np.float32)
-        for period, (first, stop) in enumerate(itertools.pairwise(self._inside)):
-            if any(0 < percent < 100 for percent in self._percents):
-                ordered = np.sort(np.moveaxis(weighted_draws(self._evenly[period], draws), 0, -1).copy())
-            for percent, values in zip(self._percents, found[:, period], strict=True):
-                if 0 < percent < 100:
-                    count = ordered.shape[-1]
-                    rank, share = divmod(min(max(percent / 100 * count - 0.5, 0), count - 1), 1)
-                    below = ordered[..., int(rank)]
-                    values[:] = below + share * (ordered[..., min(int(rank) + 1, count - 1)] - below)
-                else:  # an extreme is on a day or at an edge
-                    extreme, nothing = (np.maximum, -np.inf) if percent else (np.minimum, np.inf)
-                    within = extreme.reduce(draws[:, first:stop], axis=1, initial=nothing)
-                    values[:] = extreme(within, extreme(at_edges[period], at_edges[period + 1]))
+        """[percentile, period, series, draw], from padded [series, day, draw]."""
+        found = aligned_empty((len(self._percents), len(self._starts) - 1, len(draws), draws.shape[2]), np.float32)
+        is_extreme = self._percents % 100 == 0
+        if not is_extreme.all():
+            scratch = aligned_empty((np.diff(self._starts).max(), SINGLES), np.float32)
+            _percentiles(weighted_draws(self._evenly, draws), self._starts, self._percents, scratch, found)
+        for number in np.flatnonzero(is_extreme):
+            at_edges = weighted_draws(self._at_edges, draws)
+            _extremes(draws, at_edges, self._inside, self._percents[number] > 0, found[number])
         return found
+
+
+@kernel
+def _extremes(all_draws: NDArray, at_edges: NDArray, inside: NDArray, is_greatest: bool, found: NDArray) -> None:
+    """Fill `found` [period, series, draw]. An extreme is on a day or at an edge."""
+    draws = blocks(all_draws)
+    edges = blocks(at_edges)
+    extremes = blocks(found)
+    sign = np.float32(1 if is_greatest else -1)
+    for series in range(len(draws)):
+        for period in range(len(extremes)):
+            for block in range(draws.shape[2]):
+                most = maximum(sign * edges[period, series, block], sign * edges[period + 1, series, block])
+                for day in range(inside[period], inside[period + 1]):
+                    most = maximum(most, sign * draws[series, day, block])
+                extremes[period, series, block] = sign * most
+
+
+@kernel
+def _percentiles(all_samples: NDArray, starts: NDArray, percents: NDArray, scratch: NDArray, found: NDArray) -> None:
+    """Fill `found` [percentile, period, series, draw], from [time, series, draw] whose periods have `starts`."""
+    samples = blocks(all_samples)
+    percentiles = blocks(found)
+    ordered = blocks(scratch)
+    for period in range(len(starts) - 1):
+        count = starts[period + 1] - starts[period]
+        for series in range(samples.shape[1]):
+            for block in range(samples.shape[2]):
+                for time in range(count):
+                    ordered[time, 0] = samples[starts[period] + time, series, block]
+                _sort(ordered, count)
+                for number in range(len(percents)):
+                    position = min(max(percents[number] / 100 * count - 0.5, 0.0), count - 1.0)
+                    below = ordered[int(position), 0]
+                    above = ordered[min(int(position) + 1, count - 1), 0]
+                    percentiles[number, period, series, block] = below + (position - int(position)) * (above - below)
+
+
+@inner
+def _sort(values: NDArray, count: int) -> None:
+    """The first `count` of [time, 1], by Batcher's merge exchange. Its steps do not depend on the values."""
+    top = 1
+    while 2 * top < count:
+        top *= 2
+    bit = top
+    while bit:
+        limit = top
+        side = 0
+        distance = bit
+        while distance:
+            for start in range(side, count - distance, 2 * bit):
+                for place in range(np.uint64(start), np.uint64(min(start + bit, count - distance))):
+                    first = values[place, 0]
+                    second = values[place + np.uint64(distance), 0]
+                    values[place, 0] = minimum(first, second)
+                    values[place + np.uint64(distance), 0] = maximum(first, second)
+            distance = limit - bit
+            limit //= 2
+            side = bit
+        bit //= 2
 
 
 def _at(days: NDArray, times: NDArray) -> csr_array:

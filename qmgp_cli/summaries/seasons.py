@@ -18,11 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from qmgp_cli.summaries import season_kernels
+from qmgp_cli.numerics.compiler.vectors import SINGLES, aligned_empty
 from qmgp_cli.summaries.curves import Curves
 from qmgp_cli.summaries.extremes import Leveller
-from qmgp_cli.summaries.intervals import Interval, interval_of
-from qmgp_cli.summaries.season_kernels import MEASURES, Candidates, Outlines
+from qmgp_cli.summaries.intervals import Interval
+from qmgp_cli.summaries.season_finding import Candidates, Outlines, find
+from qmgp_cli.summaries.season_measures import MEASURES, measure
 
 FEWEST_PLACES = 2
 """For the seasons of a year."""
@@ -62,24 +63,24 @@ class Seasons:
         """An interval is over the draws that have the season. A curve of NaN has none."""
         within = slice(np.searchsorted(curves.days, self.span[0]), np.searchsorted(curves.days, self.span[1], "right"))
         outlines = self._outlines(curves, within)
-        sure = season_kernels.find(outlines, 1.0)
-        slight = season_kernels.find(outlines, NEAR_MISS)
+        sure = find(outlines, 1.0)
+        slight = find(outlines, NEAR_MISS)
         found = np.concatenate([sure, slight[~_overlap(slight, sure, len(outlines.days))]])
         order = np.lexsort((Candidates(*found.T).peak, Candidates(*found.T).series))
         candidates = Candidates(*np.ascontiguousarray(found[order].T))
 
         leveller = Leveller(curves)
-        measures = np.empty((len(order), len(MEASURES), curves.count), np.float32)
+        measures = aligned_empty((len(order), len(MEASURES), curves.count + -curves.count % SINGLES), np.float32)
         for batch in curves.batches():
             rows = slice(*np.searchsorted(candidates.series, [batch.start, batch.stop]))
             if rows.stop > rows.start:
                 draws = curves.draws(batch)
                 both = draws, leveller.level(draws, batch)
                 own = Candidates(*(field[rows] for field in candidates))
-                season_kernels.measure(outlines, own, *both, batch.start, within.start, self.thresholds, measures[rows])
-        probability = np.isfinite(measures[:, 0]).mean(axis=-1)
+                measure(outlines, own, *both, batch.start, within.start, self.thresholds, measures[rows])
+        probability = np.isfinite(measures[:, 0, : curves.count]).mean(axis=-1)
         is_reported = (order < len(sure)) & (probability >= REPORTED_FROM)
-        return self._by_year(outlines, candidates, interval_of(measures, level), probability, is_reported)
+        return self._by_year(outlines, candidates, curves.interval(measures, level), probability, is_reported)
 
     def _outlines(self, curves: Curves, within: slice) -> Outlines:
         days = curves.days[within]

@@ -24,7 +24,7 @@ def covariances(chains):
 
 
 def curves_of(chains, rng, count=4000, bounds=None):
-    return ChainCurves(DAYS, chains, shared_normals(rng, 2, len(DAYS), count), bounds)
+    return ChainCurves(DAYS, chains, shared_normals(rng, len(DAYS), count), bounds)
 
 
 def test_a_weighted_sum_has_its_exact_variance_even_over_days_that_it_skips(chains, rng):

@@ -17,8 +17,8 @@ def slowly(curve, penalties):
 
 
 def levelled(means, draws):
-    draws = draws.astype("f4")
-    return Leveller(DrawnCurves(DAYS, means.astype("f4"), draws)).level(draws, slice(None))
+    curves = DrawnCurves(DAYS, means.astype("f4"), draws.astype("f4"))
+    return Leveller(curves).level(curves.draws(slice(None)), slice(None))[..., : curves.count]
 
 
 @pytest.mark.parametrize("size", [0.03, 0.3, 2])

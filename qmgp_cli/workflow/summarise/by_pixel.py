@@ -20,8 +20,6 @@ from qmgp_cli.workflow.summarise.task import Task
 
 CELLS_AT_ONCE = 300_000
 """Of a strip's curves. Each thread holds a few dozen such arrays."""
-MOST_PARTS = 2
-"""Of a curve's error."""
 
 ChainsOf = Callable[[NDArray[np.intp]], list[Chains]]
 """From flat indices of a tile's core to each outcome's curves."""
@@ -41,7 +39,7 @@ def each_strip(task: Task, index: int, work: Callable[[Strip], Result], first: i
     if not len(unmasked):
         return []
     rng = Stream(task.run.config.sampler.seed).rng("summaries")
-    normals = shared_normals(rng, MOST_PARTS, len(task.days), task.draws)
+    normals = shared_normals(rng, len(task.days), task.draws)
     chains_of = _chains(task, index) if task.needs_curves else None
 
     def of_strip(pixels: NDArray[np.intp]) -> Result:

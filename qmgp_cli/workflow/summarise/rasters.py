@@ -3,36 +3,47 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qmgp_cli.io.window import Window
 from qmgp_cli.workflow.predict.pieces import Piece, Producer
 from qmgp_cli.workflow.summarise import by_pixel
-from qmgp_cli.workflow.summarise.kinds.base import Strip, Summary, most_steps
+from qmgp_cli.workflow.summarise.kinds.base import Arrays, Strip, Summary
 from qmgp_cli.workflow.summarise.task import Task
 
 CONTENTS = "contents.json"
-"""A tile's list of its strips: each one's file, and the shape of each summary's steps in it."""
+"""A tile's list of its `_SavedStrip`s."""
+
+
+class _SavedStrip(NamedTuple):
+    """A file of its pixels' flat indices in the core, as int32, and then of layers `[step..., pixel]`, as float32."""
+
+    first: int
+    last: int
+    size: int
+    """Its first and last pixel, and how many it has."""
+    places: dict[str, tuple[int, list[int]]]
+    """By `_key`: the byte at which a summary's layers of an outcome begin, and the shape of their steps."""
 
 
 def summarise_tile(task: Task, index: int, folder: Path) -> None:
     """Write every summary of a tile's core into `folder`, a strip at a time. It needs no other tile's work."""
 
-    def save(strip: Strip) -> dict[str, Any]:
-        arrays: dict[str, Any] = {"pixels": strip.numbers}
-        steps = {}
-        for summary in task.summaries:
-            found = [summary.of(series) for series in strip.outcomes]
-            steps[summary.name] = most_steps(found)
-            for outcome, layers in enumerate(found):
-                arrays |= {_key(summary, outcome, suffix): np.float32(values) for suffix, values in layers.items()}
-        name = f"{strip.numbers[0]}.npz"
-        np.savez(folder / name, **arrays)
-        return {"file": name, "steps": steps}
+    def save(strip: Strip) -> _SavedStrip:
+        pixels = strip.numbers
+        places = {}
+        with (folder / str(pixels[0])).open("wb") as file:
+            file.write(pixels.astype(np.int32).data)
+            for summary, (outcome, series) in product(task.summaries, enumerate(strip.outcomes)):
+                arrays = summary.of(series)
+                layers = np.array([arrays[layer.suffix] for layer in summary.layers], np.float32)
+                places[_key(summary, outcome)] = file.tell(), list(layers.shape[1:-1])
+                file.write(layers.data)
+        return _SavedStrip(int(pixels[0]), int(pixels[-1]), len(pixels), places)
 
     (folder / CONTENTS).write_text(json.dumps(by_pixel.each_strip(task, index, save)), encoding="utf-8")
 
@@ -41,13 +52,16 @@ class Rasters:
     """The `folders` are those that `summarise_tile` has filled."""
 
     def __init__(self, task: Task, folders: list[Path]) -> None:
-        self._task = task
+        self._layout = task.fitted.layout
+        self._outcomes = range(len(task.run.frames))
         self._folders = folders
-        self._strips = [json.loads((folder / CONTENTS).read_text(encoding="utf-8")) for folder in folders]
+        lists = (json.loads((folder / CONTENTS).read_text(encoding="utf-8")) for folder in folders)
+        self._strips = [list(map(_SavedStrip._make, strips)) for strips in lists]
 
     def steps(self, summary: Summary) -> tuple[int, ...]:
         """The shape that holds every tile's."""
-        shapes = [strip["steps"][summary.name] for strips in self._strips for strip in strips]
+        strips = product(chain.from_iterable(self._strips), self._outcomes)
+        shapes = [strip.places[_key(summary, outcome)][1] for strip, outcome in strips]
         return tuple(map(max, zip(*shapes, strict=True)))
 
     def producer(self, summary: Summary) -> Producer:
@@ -55,23 +69,32 @@ class Rasters:
 
         def pieces(_: Path, is_done: Callable[[Window], bool]) -> Iterator[Piece]:
             for index in range(len(self._folders)):
-                window = self._task.fitted.layout.core(index)
-                for outcome in () if is_done(window) else range(len(self._task.run.frames)):
-                    for suffix in (layer.suffix for layer in summary.layers):
-                        yield Piece(window, {suffix: self._layer(index, summary, outcome, suffix, steps)}, outcome)
+                window = self._layout.core(index)
+                for outcome in () if is_done(window) else self._outcomes:
+                    yield Piece(window, self.read(summary, steps, outcome, index, Window.whole(*window.shape)), outcome)
 
         return pieces
 
-    def _layer(self, index: int, summary: Summary, outcome: int, suffix: str, steps: tuple[int, ...]) -> NDArray:
-        """`[step, y, x]`, with NaN at masked pixels."""
-        shape = self._task.fitted.layout.core(index).shape
-        layer = np.full((*steps, math.prod(shape)), np.nan, np.float32)
+    def read(self, summary: Summary, steps: tuple[int, ...], outcome: int, index: int, part: Window) -> Arrays:
+        """Each layer as `[step, y, x]`, over a part of a tile's core. Masked pixels are NaN."""
+        width = self._layout.core(index).shape[1]
+        found = np.full((len(summary.layers), *steps, math.prod(part.shape)), np.nan, np.float32)
         for strip in self._strips[index]:
-            with np.load(self._folders[index] / strip["file"]) as saved:
-                values = saved[_key(summary, outcome, suffix)]
-                layer[..., saved["pixels"]] = summary.padded({suffix: values}, steps)[suffix]
-        return layer.reshape(-1, *shape)
+            if strip.last < part.rows.start * width or strip.first >= part.rows.stop * width:
+                continue
+            start, own_steps = strip.places[_key(summary, outcome)]
+            shape = len(summary.layers), *own_steps, strip.size
+            path = self._folders[index] / str(strip.first)
+            rows, columns = np.divmod(np.fromfile(path, np.int32, strip.size), width)
+            rows -= part.rows.start
+            columns -= part.columns.start
+            inside = np.flatnonzero((rows >= 0) & (rows < part.shape[0]) & (columns >= 0) & (columns < part.shape[1]))
+            places = rows[inside] * part.shape[1] + columns[inside]
+            layers = np.fromfile(path, np.float32, math.prod(shape), offset=start).reshape(shape).take(inside, axis=-1)
+            for whole, layer, values in zip(found, summary.layers, layers, strict=True):
+                whole[..., places] = summary.padded({layer.suffix: values}, steps)[layer.suffix]
+        return {layer.suffix: each.reshape(-1, *part.shape) for layer, each in zip(summary.layers, found, strict=True)}
 
 
-def _key(summary: Summary, outcome: int, suffix: str) -> str:
-    return f"{summary.name}-{outcome}{suffix}"
+def _key(summary: Summary, outcome: int) -> str:
+    return f"{summary.name}-{outcome}"

@@ -3,7 +3,7 @@
 The model is that of `curves.process`. Its state is a smooth part and its slope, a rough part, a constant that takes
 the steps, and the coefficients of the other regressors. A node is a time at which the curve is observed or wanted.
 
-The recursions never branch on a value, so their numbers may be `doubles` that hold several pixels, each in a lane.
+The recursions never branch on a value, so their numbers may be `vectors` that hold several pixels, each in a lane.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.numerics.compiler.doubles import WIDTH, aligned_zeros, vectors
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.vectors import DOUBLES, across, aligned_empty
 
 SMOOTH, SLOPE, ROUGH, CONSTANT = range(4)
 """The first entries of the state."""
@@ -71,7 +72,9 @@ class Scratch(NamedTuple):
     def of(cls, count: int, size: int, lanes: int) -> "Scratch":
         # With a spare column, the entries of a column do not compete for one set of the cache.
         shapes = (INFORMATION + 1, count), (count, size), (3, size), (size, size + (lanes > 1))
-        return cls(tuple(range(lanes)), np.zeros((count, 5)), *(aligned_zeros(*shape, lanes) for shape in shapes))
+        nodes, *others = (aligned_empty((*shape, lanes), float) for shape in shapes)
+        nodes[:] = 0
+        return cls(tuple(range(lanes)), np.zeros((count, 5)), nodes, *others)
 
 
 def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, out: NDArray) -> None:
@@ -85,7 +88,7 @@ def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, 
     observed = np.flatnonzero(~np.isnan(values).all(axis=0))
     is_mostly_wanted = 0 < 2 * len(observed) <= values.shape[1]
     # Lanes halve the time, but take 3 s to compile, which only the many days of a summary repay.
-    lanes = WIDTH if is_mostly_wanted and len(nodes) == 1 and len(values) > 1 else 1
+    lanes = DOUBLES if is_mostly_wanted and len(nodes) == 1 and len(values) > 1 else 1
     scratch = Scratch.of(values.shape[1], len(model.prior), lanes)
     if is_mostly_wanted:  # nodes that are only wanted say nothing of steps, so those are found without them
         few = [each.take(observed, axis=1) for each in (nodes, values, doubts, steps)]
@@ -158,7 +161,7 @@ def _forecast_all(
             out[1, pixel, k] = scratch.nodes[VARIANCE, k, 0]
 
 
-@kernel
+@inner
 def _load(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, first: int, scratch: Scratch) -> NDArray:
     """Take in the pixels from `first` on, and return their nodes. A lane beyond the last pixel keeps what it had."""
     own = nodes[min(first, len(nodes) - 1)]
@@ -174,7 +177,7 @@ def _load(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, f
     return own
 
 
-@kernel
+@inner
 def _set_moves(model: StateSpace, nodes: NDArray, moves: NDArray) -> None:
     """The slope is counted per 1 / rate days, which gives it the variance of the smooth part itself."""
     for k in range(1, len(nodes)):
@@ -188,7 +191,7 @@ def _set_moves(model: StateSpace, nodes: NDArray, moves: NDArray) -> None:
         moves[k, 4] = np.exp(-model.rough_rate * days)
 
 
-@kernel
+@inner
 def _move(vector: NDArray, a: float, b: float, c: float, d: float, rough: float) -> None:
     """vector ← T vector, where T is [[a, b], [c, d]], then `rough`, then ones."""
     first = vector[SMOOTH]
@@ -197,7 +200,7 @@ def _move(vector: NDArray, a: float, b: float, c: float, d: float, rough: float)
     vector[ROUGH] *= rough
 
 
-@kernel
+@inner
 def _move_matrix(matrix: NDArray, a: float, b: float, c: float, d: float, rough: float) -> None:
     """matrix ← T matrix Tᵀ"""
     for j in range(len(matrix)):
@@ -212,14 +215,14 @@ def _move_matrix(matrix: NDArray, a: float, b: float, c: float, d: float, rough:
         matrix[j, ROUGH] *= rough
 
 
-@kernel
+@inner
 def _filter(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
     size = len(model.prior)
     design = model.design
-    rows = vectors(scratch.nodes, scratch.lanes)
-    gains = vectors(scratch.gains, scratch.lanes)
-    state = vectors(scratch.vector, scratch.lanes)[0]
-    covariance = vectors(scratch.matrix, scratch.lanes)
+    rows = across(scratch.nodes, scratch.lanes)
+    gains = across(scratch.gains, scratch.lanes)
+    state = across(scratch.vector, scratch.lanes)[0]
+    covariance = across(scratch.matrix, scratch.lanes)
     for i in range(size):
         state[i] = 0.0
         for j in range(size):
@@ -259,17 +262,17 @@ def _filter(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
                 covariance[i, j] -= weight * gains[k, j]
 
 
-@kernel
+@inner
 def _smooth(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
     """`score` and `information` are de Jong's r and N: those of the later nodes' likelihood, for the state."""
     size = len(model.prior)
     design = model.design
-    rows = vectors(scratch.nodes, scratch.lanes)
-    gains = vectors(scratch.gains, scratch.lanes)
-    score = vectors(scratch.vector, scratch.lanes)[0]
-    informed = vectors(scratch.vector, scratch.lanes)[1]
-    link = vectors(scratch.vector, scratch.lanes)[2]
-    information = vectors(scratch.matrix, scratch.lanes)
+    rows = across(scratch.nodes, scratch.lanes)
+    gains = across(scratch.gains, scratch.lanes)
+    score = across(scratch.vector, scratch.lanes)[0]
+    informed = across(scratch.vector, scratch.lanes)[1]
+    link = across(scratch.vector, scratch.lanes)[2]
+    information = across(scratch.matrix, scratch.lanes)
     for i in range(size):
         score[i] = 0.0
         link[i] = 0.0
@@ -318,7 +321,7 @@ def _smooth(model: StateSpace, nodes: NDArray, scratch: Scratch) -> None:
         _move_matrix(information, a, c, b, d, rough)
 
 
-@kernel
+@inner
 def _is_seen(scratch: Scratch, k: int) -> bool:
     """Whether any of the pixels has an observation at this node."""
     total = 0.0
@@ -327,7 +330,7 @@ def _is_seen(scratch: Scratch, k: int) -> bool:
     return total > 0
 
 
-@kernel
+@inner
 def _find_steps(model: StateSpace, nodes: NDArray, rows: NDArray, lane: int, steps: NDArray) -> bool:
     """Set the variance of a pixel's step between each two observations, and return whether any has changed.
 

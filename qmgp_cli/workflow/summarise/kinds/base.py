@@ -14,7 +14,7 @@ from qmgp_cli.io.write.contents import variable_name
 from qmgp_cli.io.write.layers import Layer, with_uncertainty
 from qmgp_cli.summaries.curves import Curves
 from qmgp_cli.summaries.events import Sightings
-from qmgp_cli.summaries.intervals import Interval, interval_of
+from qmgp_cli.summaries.intervals import Interval
 from qmgp_cli.workflow.predict.blending import clip
 from qmgp_cli.workflow.summarise.dates import Span
 
@@ -135,7 +135,7 @@ class ByDate(Summary):
     def of(self, series: OutcomeSeries) -> Arrays:
         curves = series.curves
         draws = curves.draws(slice(0, curves.mean.shape[1])).swapaxes(0, 1)
-        return by_suffix("", within_bounds(interval_of(draws, self._level).around(curves.mean), series.frame))
+        return by_suffix("", within_bounds(curves.interval(draws, self._level).around(curves.mean), series.frame))
 
     def axes(self, steps: tuple[int, ...]) -> Axes:
         return self._axes

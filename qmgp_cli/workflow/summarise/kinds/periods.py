@@ -18,7 +18,7 @@ from qmgp_cli.io.write.layers import Kind, Layer, with_uncertainty
 from qmgp_cli.summaries import anomalies
 from qmgp_cli.summaries.curves import weighted_draws
 from qmgp_cli.summaries.extremes import Leveller
-from qmgp_cli.summaries.intervals import Interval, interval_of, joined
+from qmgp_cli.summaries.intervals import Interval, joined
 from qmgp_cli.summaries.periods import Percentiles, mean_weights
 from qmgp_cli.workflow.summarise.dates import Span, Years, days_since, fine_step, midnight
 from qmgp_cli.workflow.summarise.kinds.base import (
@@ -118,11 +118,11 @@ class ByPeriod(Summary):
             draws = curves.draws(batch)
             drawn = dict(zip(percents, percentiles.of(leveller.level(draws, batch)), strict=True)) if percents else {}
             for suffix, values in drawn.items():
-                parts.setdefault(suffix, []).append(interval_of(values, self._level))
+                parts.setdefault(suffix, []).append(curves.interval(values, self._level))
             if self._baseline:
                 for suffix, values in (drawn | {suffix: weighted_draws(weights, draws) for suffix in means}).items():
                     measures = anomalies.compare(values, *self._baseline)
-                    parts.setdefault(f"{suffix} compared", []).append(interval_of(measures, self._level))
+                    parts.setdefault(f"{suffix} compared", []).append(curves.interval(measures, self._level))
         found |= {suffix: joined(parts[suffix]) for suffix in percents}
 
         arrays: Arrays = {}
