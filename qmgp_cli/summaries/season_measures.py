@@ -144,9 +144,9 @@ def _peak_day(
         error = kept * error + gain * (draw[day] - mean[day])
         smooth[day] = error
     for back in range(last - first + 3):
-        day = np.uint32(last + 1 - back)
-        error = kept * error + gain * smooth[day]
-        smooth[day] = error + 0.5 * (levelled[day] + mean[day])
+        earlier = np.uint32(last + 1 - back)
+        error = kept * error + gain * smooth[earlier]
+        smooth[earlier] = error + 0.5 * (levelled[earlier] + mean[earlier])
     height, summit = _highest(smooth, first, last)
     rise = fall = opens = closes = 0.0 * height
     for place in range(first, last + 1):

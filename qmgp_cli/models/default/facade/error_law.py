@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.base import Fill
-from qmgp_cli.models.default.curves.tile import in_chunks
 from qmgp_cli.models.default.facade.chains import links_of
 from qmgp_cli.models.default.facade.published import PublishedOutcome, of_pixels
 from qmgp_cli.models.default.filling import DRAWS
@@ -22,7 +21,7 @@ from qmgp_cli.models.default.spatial.images import solve_image
 from qmgp_cli.models.default.spatial.nngp import GapPosterior, ResidualImage, condition, gap_variances
 from qmgp_cli.models.default.stages import Stages
 from qmgp_cli.numerics.streams import Stream
-from qmgp_cli.numerics.threads import in_threads, thread_count
+from qmgp_cli.numerics.threads import in_chunks, in_threads, thread_count
 
 CURVE_CELLS = 8_000_000
 """Curves are made for so many cells at once, which take 100 MB, or for as many as the tile has if that is more."""
@@ -139,7 +138,7 @@ class ErrorLaw:
                 whole[:, pixels] = part
             level_correlation[:] = links.level_correlation
 
-        in_chunks(of_chunk, (len(days) + len(published.mean), len(wanted)))
+        in_chunks(of_chunk, len(wanted), len(days) + len(published.mean))
         return _Curves._make([*cubes, level_correlation])
 
     def _day(self, curves: _Curves, first: int, number: int) -> Day:
