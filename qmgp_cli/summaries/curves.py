@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 
 from qmgp_cli.models.base import Chains
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.vectors import aligned_empty, blocks, maximum, minimum, padded
+from qmgp_cli.numerics.compiler.simd import aligned_empty, blocks, padded
+from qmgp_cli.numerics.compiler.vectors import maximum, minimum
 from qmgp_cli.summaries.intervals import Interval, interval_of, normal_interval
 
 VALUES_AT_ONCE = 1 << 19

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 
 from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.vectors import aligned_empty, blocks, padded
+from qmgp_cli.numerics.compiler.simd import aligned_empty, blocks, padded
 from qmgp_cli.summaries.curves import Curves
 
 WIGGLE_DAYS = (20, 100)

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.vectors import SINGLES, aligned_empty, blocks, maximum, minimum
+from qmgp_cli.numerics.compiler.simd import STRIP, aligned_empty, blocks
+from qmgp_cli.numerics.compiler.vectors import maximum, minimum
 from qmgp_cli.summaries.curves import weighted_draws
 
 LEAST_SAMPLES = 8
@@ -45,7 +46,7 @@ class Percentiles:
         found = aligned_empty((len(self._percents), len(self._starts) - 1, len(draws), draws.shape[2]), np.float32)
         is_extreme = self._percents % 100 == 0
         if not is_extreme.all():
-            scratch = aligned_empty((np.diff(self._starts).max(), SINGLES), np.float32)
+            scratch = aligned_empty((np.diff(self._starts).max(), STRIP), np.float32)
             _percentiles(weighted_draws(self._evenly, draws), self._starts, self._percents, scratch, found)
         for number in np.flatnonzero(is_extreme):
             at_edges = weighted_draws(self._at_edges, draws)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.vectors import SINGLES, blocks, maximum, minimum, where
+from qmgp_cli.numerics.compiler.simd import STRIP, blocks
+from qmgp_cli.numerics.compiler.vectors import maximum, minimum, where
 from qmgp_cli.summaries.season_finding import FOOT, Candidates, Outlines, crown
 
 MEASURES = ("start", "peak", "end", "length", "amplitude", "integral")
@@ -41,7 +42,7 @@ def measure(
     for day in range(len(days)):
         days[day] = outlines.days[day]
     measures = blocks(found)
-    scratch = blocks(np.empty((len(days), SINGLES), np.float32))[:, 0]
+    scratch = blocks(np.empty((len(days), STRIP), np.float32))[:, 0]
     for row in range(len(candidates.series)):
         series = candidates.series[row]
         left = candidates.left[row]

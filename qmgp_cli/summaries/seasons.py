@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from qmgp_cli.numerics.compiler.vectors import SINGLES, aligned_empty
+from qmgp_cli.numerics.compiler.simd import STRIP, aligned_empty
 from qmgp_cli.summaries.curves import Curves
 from qmgp_cli.summaries.extremes import Leveller
 from qmgp_cli.summaries.intervals import Interval
@@ -70,7 +70,7 @@ class Seasons:
         candidates = Candidates(*np.ascontiguousarray(found[order].T))
 
         leveller = Leveller(curves)
-        measures = aligned_empty((len(order), len(MEASURES), curves.count + -curves.count % SINGLES), np.float32)
+        measures = aligned_empty((len(order), len(MEASURES), curves.count + -curves.count % STRIP), np.float32)
         for batch in curves.batches():
             rows = slice(*np.searchsorted(candidates.series, [batch.start, batch.stop]))
             if rows.stop > rows.start:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qmgp_cli.numerics.compiler.vectors import padded
+from qmgp_cli.numerics.compiler.simd import padded
 from qmgp_cli.summaries.periods import Percentiles, mean_weights
 
 EDGES = np.array([-3.0, 10, 11, 12.5, 30, 47])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import LANES, aligned, broadcast, copy, load, store
+from qmgp_cli.numerics.compiler.simd import LANES, aligned, copy, load, store
 
 SHIFT_UNIT = 0.1
 """The networks give shifts in tenths of the common scale."""
@@ -112,7 +112,7 @@ def _run_layers(
 @kernel
 def _set_biases(weights: NDArray, row: int, units: NDArray) -> None:
     for unit in range(len(units)):
-        store(units, unit, broadcast(weights[row, unit]))
+        store(units, unit, weights[row, unit])
 
 
 @kernel
@@ -125,10 +125,10 @@ def _add_products(inputs: NDArray, weights: NDArray, units: NDArray) -> None:
         fourth = load(units, unit + 3)
         for row in range(len(inputs)):
             given = load(inputs, row)
-            first = first + given * broadcast(weights[row, np.uint64(unit)])
-            second = second + given * broadcast(weights[row, np.uint64(unit + 1)])
-            third = third + given * broadcast(weights[row, np.uint64(unit + 2)])
-            fourth = fourth + given * broadcast(weights[row, np.uint64(unit + 3)])
+            first = first + given * weights[row, np.uint64(unit)]
+            second = second + given * weights[row, np.uint64(unit + 1)]
+            third = third + given * weights[row, np.uint64(unit + 2)]
+            fourth = fourth + given * weights[row, np.uint64(unit + 3)]
         store(units, unit, first)
         store(units, unit + 1, second)
         store(units, unit + 2, third)

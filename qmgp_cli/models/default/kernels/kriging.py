@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import STRIP, aligned, load_strip, repeat, store_strip
-from qmgp_cli.numerics.compiler.strips import NUMBER_MASK, gather_fours, largest_numbered, minimum, sqrt, strip_of
+from qmgp_cli.numerics.compiler.simd import STRIP, aligned, gather_fours, load_number, load_strip, store_strip
+from qmgp_cli.numerics.compiler.vectors import NUMBER_MASK, largest_numbered, minimum, sqrt
 
 f32 = np.float32
 
@@ -113,10 +113,10 @@ def choose_parents(
             for at in range(0, padded * (step + 1 < steps), STRIP):
                 entries = _covariances(found, parent, at, covariance)
                 for earlier in range(step):
-                    entries -= repeat(factor, earlier * pool + parent) * load_strip(factor, earlier * pool + at)
-                entries *= strip_of(f32(1) / pivot)
+                    entries -= load_number(factor, earlier * pool + parent) * load_strip(factor, earlier * pool + at)
+                entries *= f32(1) / pivot
                 store_strip(factor, step * pool + at, entries)
-                store_strip(shared, at, load_strip(shared, at) - strip_of(loading) * entries)
+                store_strip(shared, at, load_strip(shared, at) - loading * entries)
                 store_strip(own, at, load_strip(own, at) - entries * entries)
                 best = max(best, _most_telling(shared, own, at))
             factor[step, parent] = pivot
@@ -203,20 +203,20 @@ def _covariances(found: ParentCandidates, one: int, at: int, covariance: Covaria
     origin = len(covariance.table) // 2 * 4 - found.lag_places[np.uint32(one)]
     plain, rough, smooth, _ = gather_fours(covariance.table, origin, found.lag_places, at)
     pool = len(found.variances)
-    squared = strip_of(f32(0))
+    squared = f32(0)
     for number in range(HISTORY):
-        apart = load_strip(found.histories, number * pool + at) - repeat(found.histories, number * pool + one)
+        apart = load_strip(found.histories, number * pool + at) - load_number(found.histories, number * pool + one)
         squared += apart * apart
-    rough /= strip_of(f32(1)) + strip_of(covariance.rough_decay) * sqrt(squared)
-    smooth /= strip_of(f32(1)) + strip_of(covariance.smooth_decay) * squared
-    return (plain + rough + smooth) * minimum(load_strip(found.variances, at), repeat(found.variances, one))
+    rough /= f32(1) + covariance.rough_decay * sqrt(squared)
+    smooth /= f32(1) + covariance.smooth_decay * squared
+    return (plain + rough + smooth) * minimum(load_strip(found.variances, at), load_number(found.variances, one))
 
 
 @kernel
 def _most_telling(shared: NDArray, own: NDArray, at: int) -> int:
     """The candidate in a strip that would explain most of the cell's variance, as `largest_numbered` gives it."""
     covariances = load_strip(shared, at)
-    return largest_numbered((covariances * covariances + strip_of(TINY)) / load_strip(own, at), at)
+    return largest_numbered((covariances * covariances + TINY) / load_strip(own, at), at)
 
 
 @kernel
@@ -249,10 +249,10 @@ def add_squares(
     """Draw each row's `errors` [row, DRAWS] from its run of `signs`, and add up the `squares` of what it inherits."""
     own = aligned(STRIP)
     for child in range(len(rows)):
-        left = strip_of(f32(0))
-        right = strip_of(f32(0))
+        left = f32(0)
+        right = f32(0)
         for k in range(parents.shape[1]):
-            weight = strip_of(weights[child, k])
+            weight = weights[child, k]
             left += weight * load_strip(errors, DRAWS * parents[child, k])
             right += weight * load_strip(errors, DRAWS * parents[child, k] + STRIP)
         store_strip(own, 0, left * left + right * right)
@@ -260,6 +260,6 @@ def add_squares(
         for lane in range(STRIP):
             total += own[lane]
         squares[rows[child]] += total
-        sd = strip_of(np.sqrt(variances[child]))
+        sd = np.sqrt(variances[child])
         store_strip(errors, DRAWS * rows[child], left + sd * load_strip(signs, starts[child]))
         store_strip(errors, DRAWS * rows[child] + STRIP, right + sd * load_strip(signs, starts[child] + STRIP))

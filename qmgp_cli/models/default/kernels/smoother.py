@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.vectors import DOUBLES, across, aligned_empty
+from qmgp_cli.numerics.compiler.simd import DOUBLES, across, aligned_empty
 
 SMOOTH, SLOPE, ROUGH, CONSTANT = range(4)
 """The first entries of the state."""

@@ -10,7 +10,7 @@ from qmgp_cli.models.meshed.sampler.kernels import lanes
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
-from qmgp_cli.numerics.compiler.simd import LANES, aligned, broadcast, load, store
+from qmgp_cli.numerics.compiler.simd import LANES, aligned, load, store
 
 
 class Precisions(NamedTuple):
@@ -105,7 +105,7 @@ def _factor_turn(precisions: Precisions, blocks: NDArray, cells: NDArray, lower:
     first = precisions.kind[blocks[0]]
     for i in range(size):
         for j in range(i + 1):
-            store(lower, lanes.row_start(i) + j, broadcast(matrices[first, i, j]))
+            store(lower, lanes.row_start(i) + j, matrices[first, i, j])
     for lane, block in enumerate(blocks):
         kind = precisions.kind[block]
         part = block // (len(precisions.kind) // len(precisions.scale))
@@ -134,7 +134,7 @@ def _step_turn(
             noise[i, lane] = z[block, cells[i, lane]]
     lanes.solve_lower(lower, x)
     for i in range(len(cells)):
-        store(x, i, broadcast(pull) * load(x, i) + broadcast(spread) * load(noise, i))
+        store(x, i, pull * load(x, i) + spread * load(noise, i))
     lanes.solve_upper(lower, x)
     for lane, block in enumerate(blocks):
         for i in range(len(cells)):
@@ -156,7 +156,7 @@ def _invert_all(factors: NDArray, places: LaneGroups, out: NDArray) -> int:
         turn, i = divmod(np.int64(task), size)
         column = _empty_rows(size)
         for j in range(size):
-            store(column, j, broadcast(np.float32(i == j)))
+            store(column, j, np.float32(i == j))
         lanes.solve_lower(factors[places.factor_starts[turn] :], column)
         for lane, place in enumerate(places.blocks[turn]):
             for j in range(size):

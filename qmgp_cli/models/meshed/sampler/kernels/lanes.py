@@ -7,7 +7,8 @@ entry is allowed, and gives a zero in every solution.
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import inverse_sqrt, load, store
+from qmgp_cli.numerics.compiler.simd import load, store
+from qmgp_cli.numerics.compiler.vectors import inverse_sqrt
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import STRIP, load_strip, repeat, store_strip
+from qmgp_cli.numerics.compiler.simd import STRIP, load_number, load_strip, store_strip
 
 FULL, FIRST_LOWER, LAST_UPPER = 0, 1, 2
 """Whether the first of the matrices is lower triangular, or the last one upper. Their zeros are skipped."""
@@ -52,9 +52,9 @@ def _multiply(
                 stop = column + STRIP if zeros == LAST_UPPER and slot == slots - 1 else depth
                 for k in range(start, stop):
                     strip = load_strip(matrices, (slot * depth + k) * width + column)
-                    p, q = p + repeat(x, a * depth + k) * strip, q + repeat(x, b * depth + k) * strip
-                    r, s = r + repeat(x, c * depth + k) * strip, s + repeat(x, d * depth + k) * strip
-                    t, u = t + repeat(x, e * depth + k) * strip, u + repeat(x, f * depth + k) * strip
+                    p, q = p + load_number(x, a * depth + k) * strip, q + load_number(x, b * depth + k) * strip
+                    r, s = r + load_number(x, c * depth + k) * strip, s + load_number(x, d * depth + k) * strip
+                    t, u = t + load_number(x, e * depth + k) * strip, u + load_number(x, f * depth + k) * strip
             is_new = load_strip(_RAMP, STRIP - (done - column))
             for row, total in enumerate((p, q, r, s, t, u)):
                 if i + row <= last:
