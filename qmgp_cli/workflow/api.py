@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -27,6 +27,9 @@ from qmgp_cli.workflow.predict.prediction import Publication
 from qmgp_cli.workflow.predict.request import Request
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.runtime.stopping import Stopper
+
+if TYPE_CHECKING:
+    from qmgp_cli.pages.viewer.page import NotebookPage
 
 AnyPath = str | PathLike[str]
 Input = xr.DataArray | xr.Dataset | Config | AnyPath | Sequence[AnyPath]
@@ -158,18 +161,38 @@ def validate(
         raise Stopped("Stopped. A validation keeps no checkpoint, so the same command starts it afresh.") from None
 
 
-def view(run: AnyPath, output: AnyPath, *, level: float = 0.95, clean: bool | None = None) -> Path:
-    """Write one web page with the input, the fill and the interval's width by date, and any pixel's series.
+def view(
+    run: AnyPath | xr.Dataset | list[Path],
+    output: AnyPath | None = None,
+    *,
+    level: float = 0.95,
+    clean: bool | None = None,
+    zones: Any = None,
+    id: str | None = None,
+    marks: bool = True,
+) -> "Path | NotebookPage":
+    """One web page with the input, the fill and the interval's width by date, and the series of pixels and zones.
 
-    `clean` overrides the fit's model.clean.
+    Without `output`, what is returned shows itself in a notebook. `run`, `zones` and `id` are as in `summarise`.
+    `clean` overrides the fit's model.clean. `marks=False` leaves out seasons and events, which take most of the time.
     """
-    from qmgp_cli.workflow.assess.view import write_view
+    from qmgp_cli.pages.viewer.page import NotebookPage
+    from qmgp_cli.workflow.assess.pages import check_page_path, write_page
+    from qmgp_cli.workflow.summarise.objects import open_run
+    from qmgp_cli.workflow.view.scene import check_viewable, make_page
 
-    opened = _to_publish(run, clean)
+    if output is not None:
+        check_page_path(Path(output))
+    opened = _to_publish(open_run(run).path, clean)
+    check_viewable(opened, level)
     with Stopper().watching() as stopper, tempfile.TemporaryDirectory(prefix="qmgp-") as scratch:
         if clean and not is_screened(opened.finished_results()):
             opened = with_current_model(opened, Path(scratch), stopper, None)
-        return write_view(opened, Path(output), level)
+        page = make_page(opened, level, zones, id, marks, Path(scratch))
+    if output is None:
+        return NotebookPage(page)
+    write_page(page, Path(output))
+    return Path(output)
 
 
 def inspect(source: Input, settings: Settings = None, *, auxiliary: Auxiliaries = ()) -> dict[str, Any]:

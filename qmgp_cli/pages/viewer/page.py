@@ -1,82 +1,54 @@
-"""Packing a run's cubes as small integers, and putting them into the page."""
+"""Putting a scene, the style and the scripts into one HTML file."""
 
 import html
 import json
-import math
-import zlib
-from base64 import b64encode
-from importlib.resources import files
+from dataclasses import dataclass, field
+from pathlib import Path
 from string import Template
 from typing import Any
+from urllib.parse import quote
 
-import numpy as np
-from numpy.typing import NDArray
-
-from qmgp_cli.pages.exhibits import View, colour_limits
 from qmgp_cli.pages.tables import to_plain
 
-SCRIPTS = ("cube.js", "maps.js", "charts.js", "main.js")
-NOTHING, KEPT, FILLED, REPLACED = range(4)
-"""The codes of the `status` layer, as in `cube.js`."""
-USUAL_STEPS = 5000
-"""The most steps across the usual range of the values: finer than any screen shows, and yet they compress."""
-MOST_STEPS = 65_000
-"""Across their whole range, to fit in 16 bits."""
+HERE = Path(__file__).parent
+SCRIPTS = HERE / "scripts"
+NOTEBOOK_HEIGHT = 820
+"""In pixels: room for the maps, the chart and the options."""
 
 
-def pack_outcome(view: View) -> dict[str, Any]:
-    """One outcome's layers as text, and how to read them: a value is (`base` + its code) × 10^`exponent`.
+@dataclass(frozen=True)
+class NotebookPage:
+    """A page that a notebook shows in a frame of its own."""
 
-    The interval is stored as its reach `below` and `above` the value, which is mostly zero, and so takes no room.
-    """
-    known = np.isfinite(view.filled)
-    shown = np.stack([view.lower, view.upper, view.observed])
-    least, greatest = (float(np.nanmin(shown)), float(np.nanmax(shown))) if known.any() else (0.0, 0.0)
-    low, high = colour_limits(view.filled)
-    finest = max((high - low or abs(high) or 1) / USUAL_STEPS, (greatest - least) / MOST_STEPS)
-    exponent = math.ceil(math.log10(finest))
-    step = 10.0**exponent
-    base = math.floor(least / step)
+    html: str = field(repr=False)
 
-    def codes(values: NDArray, wanted: NDArray[np.bool_] = known) -> NDArray:
-        return np.where(wanted, np.rint(values / np.float64(step)) - base, 0).astype(np.uint16)
-
-    value = codes(view.filled)
-    layers = {
-        "status": np.select([view.replaced, view.estimated, known], [REPLACED, FILLED, KEPT], NOTHING),
-        "value": value,
-        "below": value - codes(view.lower),
-        "above": codes(view.upper) - value,
-    }
-    if view.replaced.any():
-        layers["original"] = codes(view.observed, view.replaced)
-    if np.isfinite(view.cloud).any():
-        layers["cloudPercent"] = np.rint(100 * np.nan_to_num(view.cloud))
-    return {
-        "base": base,
-        "exponent": exponent,
-        "limits": [low, high],
-        "widest": colour_limits((view.upper - view.lower)[view.estimated])[1],
-        "layers": {name: _as_text(layer) for name, layer in layers.items()},
-    }
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe title="qmgp view" sandbox="allow-scripts allow-downloads" srcdoc="{html.escape(self.html)}" '
+            f'style="width: 100%; height: {NOTEBOOK_HEIGHT}px; border: 0"></iframe>'
+        )
 
 
 def render(scene: dict[str, Any]) -> str:
-    """The HTML of the page. `scene` is what `cube.js` describes."""
-
-    def source(name: str) -> str:
-        return files(__package__).joinpath(name).read_text(encoding="utf-8")
-
-    return Template(source("page.html")).substitute(
+    """The HTML of the page. `scene` is what `scripts/data/scene.js` describes."""
+    return Template((HERE / "page.html").read_text(encoding="utf-8")).substitute(
         title=html.escape(scene["name"]),
-        style=source("style.css"),
-        script="\n".join(map(source, SCRIPTS)),
-        # With no "<" in it, no name can end the element that holds it.
-        scene=json.dumps(to_plain(scene), allow_nan=False).replace("<", "\\u003c"),
+        style=(HERE / "style.css").read_text(encoding="utf-8"),
+        imports=_as_json({"imports": _modules()}),
+        scene=_as_json(to_plain(scene)),
     )
 
 
-def _as_text(codes: NDArray) -> str:
-    """All the low bytes and then all the high bytes, which compresses better; deflated, and in base 64."""
-    planes = codes.astype("<u2").reshape(-1, 1).view(np.uint8).T
-    return b64encode(zlib.compress(planes.tobytes(), level=4)).decode()
+def _modules() -> dict[str, str]:
+    """Each script as an address that holds its text, by its path. So they import each other with no bundler."""
+    modules = {}
+    for path in sorted(SCRIPTS.rglob("*.js")):
+        name = path.relative_to(SCRIPTS).as_posix()
+        source = f"{path.read_text(encoding='utf-8')}//# sourceURL={name}"
+        modules[name] = "data:text/javascript;charset=utf-8," + quote(source, safe=" !$&'()*+,/:;=@[]{}|")
+    return modules
+
+
+def _as_json(value: Any) -> str:
+    """With no "<" in it, no name can end the element that holds it."""
+    return json.dumps(value, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")

@@ -1,4 +1,4 @@
-"""Whether a run can be trusted, and what it looks like: `diagnose`, `validate` and `view`.
+"""Whether a run can be trusted, and what it looks like: `diagnose` and `validate`.
 
 These files read a run store, or fit a cube again, and leave the sums and the pages to `qmgp_cli.validation`.
 
@@ -7,5 +7,5 @@ rasters              a run's cubes, read in pieces
 diagnose, report     all the findings, and the choice of what their page shows
 excerpt, validate    scores at hidden observations, in a window of a large cube
 made_up_haze         the scores of --clean
-view                 what the page of `view` holds; `pages` writes both pages
+pages                writes the report, and the page of `view`
 """

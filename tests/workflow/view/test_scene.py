@@ -2,56 +2,24 @@
 
 import json
 import shutil
-import zlib
-from base64 import b64decode
-from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import qmgp_cli
-from qmgp_cli.pages.exhibits import View
-from qmgp_cli.pages.viewer.page import FILLED, KEPT, NOTHING, REPLACED, pack_outcome
-from qmgp_cli.workflow.assess import view
+from qmgp_cli.pages.viewer.packing import DOUBTED, FILLED, MASKED, OBSERVED
 from qmgp_cli.workflow.fit.writable import WritableRun
+from qmgp_cli.workflow.view import scene
 from tests.cubes import SHORT_CHAINS, clouded_landscape
-from tests.jobs import invoke
+from tests.farm import field
+from tests.jobs import SHORT, invoke
+from tests.workflow.summarise.fields import write_polygons
+from tests.workflow.view.reading import Page
 
 NAME = "a<!--<script>$script &"
 UNITS = "</script><b>"
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags = []
-        self.texts = {}
-        self.feed(path.read_text(encoding="utf-8"))
-        self.scene = json.loads(self.texts["scene"])
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        if self.tags:
-            tag, attributes = self.tags[-1]
-            self.texts.setdefault(attributes.get("id", tag), text)
-
-    def cube(self, number=0):
-        shape = len(self.scene["dates"]), self.scene["rows"]["count"], self.scene["columns"]["count"]
-        return unpack(self.scene["outcomes"][number], shape)
-
-
-def unpack(outcome, shape):
-    layers = {}
-    for name, text in outcome["layers"].items():
-        low, high = np.frombuffer(zlib.decompress(b64decode(text)), np.uint8).reshape(2, *shape).astype(int)
-        layers[name] = low + 256 * high
-    step = 10.0 ** outcome["exponent"]
-    value = np.where(layers["status"] == NOTHING, np.nan, (outcome["base"] + layers["value"]) * step)
-    found = {"": value, "_lower": value - step * layers["below"], "_upper": value + step * layers["above"]}
-    return layers | found | {"step": step, "original": (outcome["base"] + layers.get("original", 0)) * step}
 
 
 @pytest.fixture(scope="module")
@@ -67,29 +35,31 @@ def run(tmp_path_factory):
 
 def assert_shows(page, output, stride=1):
     for number, name in enumerate(["ndvi", NAME]):
-        cube = page.cube(number)
-        for layer in ("", "_lower", "_upper"):
-            np.testing.assert_allclose(
-                cube[layer], output[name + layer][:, ::stride, ::stride], atol=0.51 * cube["step"]
-            )
-        status = output[name + "_status"][:, ::stride, ::stride]
-        np.testing.assert_array_equal(cube["status"], np.choose(status, [KEPT, FILLED, FILLED, NOTHING]))
+        layers = {key: values.reshape(page.shape) for key, values in page.scene["outcomes"][number]["layers"].items()}
+        step = 10.0 ** json.loads(page.texts["scene"])["outcomes"][number]["layers"]["value"]["exponent"]
+        assert step <= [0.001, 0.01][number]
+        value = layers["value"]
+        shown = {"": value, "_lower": value - step * layers["below"], "_upper": value + step * layers["above"]}
+        for suffix, values in shown.items():
+            np.testing.assert_allclose(values, output[name + suffix][:, ::stride, ::stride], atol=0.51 * step)
+        status = np.where(layers["status"] == DOUBTED, OBSERVED, layers["status"])
+        written = output[name + "_status"][:, ::stride, ::stride]
+        np.testing.assert_array_equal(status, np.choose(written, [OBSERVED, FILLED, FILLED, MASKED]))
     np.testing.assert_array_equal(np.array(page.scene["columns"]["labels"], float), output.x[::stride])
     np.testing.assert_array_equal(np.array(page.scene["rows"]["labels"], float), output.y[::stride])
 
 
 def test_the_page_holds_what_predict_writes(run, tmp_path):
     assert invoke("view", run, "-o", tmp_path / "page.html", "--level", 0.8).stdout == f"{tmp_path / 'page.html'}\n"
-    page = Page(tmp_path / "page.html")
+    page = Page.at(tmp_path / "page.html")
     assert_shows(page, qmgp_cli.predict(run, level=0.8))
-    assert page.cube()["step"] <= 0.001
     assert page.scene["dates"][:2] == ["2020-01-01", "2020-01-17"]
     assert not any("one row and column in" in notice for notice in page.scene["notices"])
 
 
 def test_the_page_needs_no_other_file_and_names_stay_text(run, tmp_path):
-    page = Page(qmgp_cli.view(run, tmp_path / "page.html"))
-    assert [tag for tag, _ in page.tags].count("script") == 2
+    page = Page.at(qmgp_cli.view(run, tmp_path / "page.html"))
+    assert [tag for tag, _ in page.tags].count("script") == 3
     assert not any({"src", "href"} & attributes.keys() for _, attributes in page.tags)
     assert page.texts["title"] == page.texts["h1"] == "<i>&.zarr"
     assert page.scene["outcomes"][1]["name"] == NAME
@@ -100,26 +70,14 @@ def test_the_page_needs_no_other_file_and_names_stay_text(run, tmp_path):
 @pytest.mark.parametrize("limit", ["MOST_CELLS", "MOST_BYTES"])
 def test_a_large_scene_is_thinned_and_says_so(run, tmp_path, monkeypatch, limit):
     whole = qmgp_cli.view(run, tmp_path / "whole.html").stat().st_size
-    monkeypatch.setattr(view, limit, {"MOST_CELLS": 2 * 6 * 5 * 11, "MOST_BYTES": whole - 3000}[limit])
+    monkeypatch.setattr(scene, limit, {"MOST_CELLS": 2 * 6 * 5 * 11, "MOST_BYTES": whole - 2000}[limit])
     path = qmgp_cli.view(run, tmp_path / "page.html")
-    page = Page(path)
+    page = Page.at(path)
     stride = page.scene["stride"]
     assert stride == {"MOST_CELLS": 3, "MOST_BYTES": 2}[limit]
-    assert path.stat().st_size <= view.MOST_BYTES
+    assert path.stat().st_size <= scene.MOST_BYTES
     assert any(f"one row and column in {stride}" in notice for notice in page.scene["notices"])
     assert_shows(page, qmgp_cli.predict(run), stride)
-
-
-@pytest.mark.parametrize("unit", [1, 1e-9, 1e7])
-def test_a_replaced_observation_keeps_its_value_beside_the_estimate(unit):
-    observed, filled, reach = unit * np.array([[0.5, np.nan, -0.1, np.nan], [0.5, 0.6, 0.8, np.nan], [0, 0.1, 0.2, 0]])
-    cloud = np.array([0.2, np.nan, 0.97, np.nan])
-    cube = unpack(pack_outcome(View(observed, filled, filled - reach, filled + reach, cloud, cloud > 0.5)), (4,))
-    assert cube["status"].tolist() == [KEPT, FILLED, REPLACED, NOTHING]
-    assert cube["cloudPercent"].tolist() == [20, 0, 97, 0]
-    assert [cube[layer][2] / unit for layer in ("original", "_lower", "", "_upper")] == pytest.approx(
-        [-0.1, 0.6, 0.8, 1]
-    )
 
 
 def test_what_cannot_be_shown_is_refused_and_the_old_page_stays(run, tmp_path):
@@ -127,7 +85,29 @@ def test_what_cannot_be_shown_is_refused_and_the_old_page_stays(run, tmp_path):
     page.write_text("old")
     assert "ends in .html" in invoke("view", run, "-o", tmp_path / "page.nc", exits=2).stderr
     assert "between 0 and 1" in invoke("view", run, "-o", page, "--level", 95, exits=2).stderr
+    assert "without --zones" in invoke("view", run, "-o", page, "--id", "name", exits=2).stderr
     unfinished = shutil.copytree(run, tmp_path / "copy.zarr")
     WritableRun(unfinished).store.writable_tile(1).remove("fill")
     assert "not finished" in invoke("view", unfinished, "-o", page, exits=2).stderr
     assert page.read_text() == "old"
+
+
+def test_without_an_output_it_shows_itself_in_a_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shown = qmgp_cli.view(qmgp_cli.fill(clouded_landscape((3, 8, 9))[0]))
+    frame = ElementTree.fromstring(shown._repr_html_())
+    assert frame.tag == "iframe"
+    assert Page(frame.get("srcdoc")).shape == (3, 8, 9)
+    assert len(repr(shown)) < 100
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unconverged_run_says_so_once_and_is_not_fitted_again_for_seasons(tmp_path):
+    run = qmgp_cli.fit(clouded_landscape((6, 8, 9))[0], tmp_path / "run.zarr", SHORT)
+    zones = write_polygons(tmp_path / "zones.geojson", [("a", field(0, 0, 4, 4))])
+    for options in ([], ["--zones", zones]):
+        told = invoke("view", run, "-o", tmp_path / "page.html", *options).stderr
+        page = Page.at(tmp_path / "page.html")
+        assert told.count("so the intervals may be off") == 1
+        assert "so the intervals may be off" in page.scene["notices"][0]
+        assert "seasons" not in told
