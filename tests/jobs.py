@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 import qmgp_cli
@@ -82,6 +83,15 @@ def qmgp(*arguments, env=None, **options):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def workers_in_this_process(count):
+    """A Dask cluster on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(
+        n_workers=count, threads_per_worker=2, processes=False, scheduler_kwargs={"dashboard": False}, **options
+    )
 
 
 def finish(process, code):

@@ -1,6 +1,7 @@
 """Arguments and options that several commands take."""
 
 import json
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -39,6 +40,14 @@ def _with_shorthands(context: click.Context, _: click.Parameter, overrides: tupl
     return (*overrides, *context.meta.get(_SHORTHANDS, ()))
 
 
+def _parse_share(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)):
+        raise click.BadParameter("expected I/N, such as 3/10.")
+    return int(match[1]), int(match[2])
+
+
 quiet = click.option(
     "--quiet",
     "-q",
@@ -72,6 +81,8 @@ clean_override = click.option("--clean/--no-clean", default=None, help="Override
 order = _shorthand("--order", "output.order", type=ORDERS, help="`tyx` writes (time, y, x), which GDAL needs.")
 overwrite = click.option("--overwrite", is_flag=True, help="Discard the earlier fit.")
 update = click.option("--update", is_flag=True, help="Take in new or changed dates, and keep the old.")
+tile = click.option("--tile", metavar="I/N", callback=_parse_share, help="Be job I of an array of N, from 1.")
+sharing = _together(tile, click.option("--scheduler", metavar="ADDRESS", help="Use Dask's workers, or `local` ones."))
 prediction = _together(
     click.option(
         "--output", "-o", metavar="OUT", required=True, help="The result: .nc, .zarr or .tif; .csv for tables."

@@ -12,6 +12,7 @@ from qmgp_cli.cli import console, options
 @options.prediction
 @click.option("--order", type=options.ORDERS, help="Overrides the fit's output.order.")
 @options.clean_override
+@options.sharing
 @options.quiet
 def command(run: str, output: str, **choices: Any) -> None:
     """Write the filled cube and its intervals from a run store."""

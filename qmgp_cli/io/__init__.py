@@ -24,7 +24,6 @@ from qmgp_cli.io.tables.write import table_to_dataset, write_table
 from qmgp_cli.io.window import Window
 from qmgp_cli.io.write.layers import Layer, Sign, Status, effect_layers, fill_layers
 from qmgp_cli.io.write.memory import to_dataset
-from qmgp_cli.io.write.output import open_output
 from qmgp_cli.io.write.targets import check_output
 
 __all__ = [
@@ -46,7 +45,6 @@ __all__ = [
     "grid_places",
     "is_table",
     "open_covariates",
-    "open_output",
     "open_source",
     "open_sources",
     "read_places",

@@ -8,6 +8,7 @@ The root's attributes, in format 3:
 
     qmgp_format, qmgp_version           what made the store
     config, unset, tile, halo           the settings, those left to the model, and the tiles in pixels
+    tile_bytes                          the memory that was set aside for a tile
     outcomes                            each one's `frame` (grid, dates and units), `centre` and `scale`
     covariates, design, geo, flat_at    how covariates and a table's coordinates were read
     auxiliaries                         other sensors' series: their grids, and each image's time, orbit and checksum

@@ -3,30 +3,30 @@
 It is a file, so it reaches every worker that can see the store, including those of a process that has been killed.
 """
 
-import json
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from qmgp_cli.store import durable
 
 
 @dataclass(frozen=True)
 class Lease:
-    """Leave for workers to write, with the terms that they work on. They stop when it changes or goes."""
+    """Leave for workers to write. They stop when it changes or goes."""
 
     file: Path
 
-    def grant(self, terms: dict[str, Any]) -> None:
-        """Replace any earlier lease. No two grants read the same."""
-        durable.write_text(self.file, json.dumps(terms | {"id": uuid.uuid4().hex}))
+    def grant(self) -> str:
+        """Replace any earlier lease, and return what this one reads as. No two are the same."""
+        text = uuid.uuid4().hex
+        durable.write_text(self.file, text)
+        return text
 
-    def read(self) -> dict[str, Any] | None:
-        """The terms, if there is a lease."""
+    def read(self) -> str | None:
+        """The present grant, if there is one."""
         with suppress(OSError, ValueError):
-            return json.loads(self.file.read_bytes())
+            return self.file.read_text(encoding="utf-8")
         return None
 
     def revoke(self) -> bool:

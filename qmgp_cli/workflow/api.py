@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from qmgp_cli.config import Config, load_config, make_config, render_template
-from qmgp_cli.errors import InputError, Stopped
+from qmgp_cli.errors import Stopped
 from qmgp_cli.io import is_table
 from qmgp_cli.models.choice import for_mapping_a_table
 from qmgp_cli.workflow.assess.verdicts import assess, tell_gains, to_datatree, warn_of_data, warn_of_verdict
@@ -23,10 +23,12 @@ from qmgp_cli.workflow.fit.refit import with_current_model
 from qmgp_cli.workflow.inputs.sources import InMemory, open_input
 from qmgp_cli.workflow.kept import RUN_KEY, TemporaryStore, store_beside
 from qmgp_cli.workflow.predict.blending import is_screened
+from qmgp_cli.workflow.predict.pieces import workers_for
 from qmgp_cli.workflow.predict.prediction import Publication
 from qmgp_cli.workflow.predict.request import Request
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Share, Workers
 
 if TYPE_CHECKING:
     from qmgp_cli.pages.viewer.page import NotebookPage
@@ -54,15 +56,12 @@ def fit(
     `tile=(i, n)` is job i of n, from 1. Each `auxiliary` is a path, an xarray object, or a mapping of `input` keys.
     """
     config = _config(source, settings, auxiliary)
-    if tile and not 1 <= tile[0] <= tile[1]:
-        raise InputError(f"--tile {tile[0]}/{tile[1]}: the job must be between 1 and the number of jobs.")
-    with Stopper(config.run.max_seconds).watching() as stopper:
-        share = fitting.Share(*tile) if tile else None
+    with Workers(Stopper(config.run.max_seconds), config.run, tile and Share(*tile)).at_work() as workers:
+        workers.pool_beside(Path(run))
         earlier = earlier_run(config, Path(run), overwrite, update)
-        reader, config = open_input(config, _in_memory(source), _arrays(auxiliary), earlier)
-        fitted = fitting.fit(reader, config, Path(run), stopper, overwrite, share, update)
-    job, jobs = share or fitting.Share()
-    assessment = assess(fitted, filter(fitted.result, range(job - 1, len(fitted.layout), jobs)))
+        reader, config = open_input(config, _in_memory(source), _arrays(auxiliary), earlier, workers)
+        fitted = fitting.fit(reader, config, Path(run), workers, overwrite, update)
+    assessment = assess(fitted, filter(fitted.result, workers.own(len(fitted.layout))))
     warn_of_verdict(assessment)
     warn_of_data(assessment)
     tell_gains(fitted, assessment)
@@ -82,11 +81,17 @@ def predict(
     grid: AnyPath | None = None,
     order: str | None = None,
     clean: bool | None = None,
+    scheduler: str | None = None,
+    tile: tuple[int, int] | None = None,
 ) -> xr.Dataset | list[Path]:
-    """The filled cube and its intervals: as a Dataset or, given `output`, as the files that are returned."""
+    """The filled cube and its intervals: as a Dataset or, given `output`, as the files that are returned.
+
+    `scheduler` is as `run.scheduler`. `tile=(i, n)` is job i of n, which leaves its part for a call without `tile`.
+    """
     request = Request(level, draws, dates, signal, pack, _path(at), _path(grid), order)
-    with Stopper().watching() as stopper:
-        return _predict(_to_publish(run, clean), request, output, stopper)
+    opened = _to_publish(run, clean)
+    with workers_for(opened, output, scheduler, tile).at_work() as workers:
+        return _predict(opened, request, output, workers)
 
 
 def fill(
@@ -108,22 +113,22 @@ def fill(
     """`fit`, then `predict`. The run store of `NAME.nc` is `NAME.run.zarr`; without `output` it is temporary."""
     config = _config(source, settings, auxiliary)
     request = Request(level, draws, dates, signal, pack, _path(at), _path(grid), config.output.order)
-    with Stopper(config.run.max_seconds).watching() as stopper:
+    with Workers(Stopper(config.run.max_seconds), config.run).at_work() as workers:
         kept = TemporaryStore() if output is None else store_beside(Path(output))
         store = Path(kept)
         if grid and is_table(config.input):
             config = for_mapping_a_table(config)
         earlier = earlier_run(config, store, overwrite, update)
-        reader, config = open_input(config, _in_memory(source), _arrays(auxiliary), earlier)
+        reader, config = open_input(config, _in_memory(source), _arrays(auxiliary), earlier, workers)
         effects = {one.name: one.units for one in reader.covariates if one.name in config.model.varying}
         request.check(_path(output), [one.frame for one in reader.outcomes], reader.domain, effects, reader.files)
-        run = fitting.fit(reader, config, store, stopper, overwrite, update=update)
+        run = fitting.fit(reader, config, store, workers, overwrite, update)
         if update and output and (paths := still_published(run, Path(output), request)):
             return paths
         assessment = assess(run)
         warn_of_data(assessment)
         tell_gains(run, assessment)
-        result = _predict(run, request, output, stopper, config.run.threads)
+        result = _predict(run, request, output, workers)
         if update and output and isinstance(result, list):
             note_published(run, Path(output), request, result)
         if isinstance(result, xr.Dataset):
@@ -185,9 +190,9 @@ def view(
         check_page_path(Path(output))
     opened = _to_publish(open_run(run).path, clean)
     check_viewable(opened, level)
-    with Stopper().watching() as stopper, tempfile.TemporaryDirectory(prefix="qmgp-") as scratch:
+    with Workers(Stopper()).at_work() as workers, tempfile.TemporaryDirectory(prefix="qmgp-") as scratch:
         if clean and not is_screened(opened.finished_results()):
-            opened = with_current_model(opened, Path(scratch), stopper, None)
+            opened = with_current_model(opened, Path(scratch), workers)
         page = make_page(opened, level, zones, id, marks, Path(scratch))
     if output is None:
         return NotebookPage(page)
@@ -214,11 +219,9 @@ def _to_publish(path: AnyPath, clean: bool | None) -> Run:
     return run
 
 
-def _predict(
-    run: Run, request: Request, output: AnyPath | None, stopper: Stopper, threads: int | None = None
-) -> xr.Dataset | list[Path]:
+def _predict(run: Run, request: Request, output: AnyPath | None, workers: Workers) -> xr.Dataset | list[Path]:
     run.finished_results()  # refuses an unfinished run, which has no verdict yet
-    prediction = Publication(run, request, stopper, threads, warn_of_verdict(assess(run)))
+    prediction = Publication(run, request, workers, warn_of_verdict(assess(run)))
     return prediction.to_dataset() if output is None else prediction.to_file(Path(output))
 
 

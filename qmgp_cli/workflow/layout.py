@@ -49,23 +49,24 @@ class Layout:
         return self._grown(index, self.halo)
 
     def core_in_window(self, index: int) -> Window:
-        return _relative(self.core(index), self.window(index))
+        return self.core(index).relative_to(self.window(index))
 
-    def overlaps(self, index: int) -> Iterator[Overlap]:
-        """The tiles whose windows reach into this one's core, itself included."""
-        core = self.core(index)
-        for other in self._touching(self.window(index)):
-            common = _intersection(core, self.window(other))
-            weights = np.outer(*map(self._taper, common, self.core(other), self.pixels)).astype(np.float32)
-            yield Overlap(other, _relative(common, self.window(other)), _relative(common, core), weights)
+    def overlaps(self, index: int, part: Window | None = None) -> Iterator[Overlap]:
+        """The tiles whose windows reach into this one's core, or into a `part` of that, itself included."""
+        core = part or self.core(index)
+        for other in self.touching(self.window(index)):
+            if common := core.overlap(self.window(other)):
+                weights = np.outer(*map(self._taper, common, self.core(other), self.pixels)).astype(np.float32)
+                yield Overlap(other, common.relative_to(self.window(other)), common.relative_to(core), weights)
 
     def cores_within(self, window: Window) -> Iterator[tuple[int, Window, Window]]:
         """The tiles whose cores make up `window`, each with where its part lies in the tile and in the window."""
-        for index in self._touching(window):
-            common = _intersection(self.core(index), window)
-            yield index, _relative(common, self.window(index)), _relative(common, window)
+        for index in self.touching(window):
+            if common := window.overlap(self.core(index)):
+                yield index, common.relative_to(self.window(index)), common.relative_to(window)
 
-    def _touching(self, window: Window) -> list[int]:
+    def touching(self, window: Window) -> list[int]:
+        """The tiles whose cores reach into a window."""
         rows, columns = (
             range(span.start // side, -(-span.stop // side)) for span, side in zip(window, self.tile, strict=True)
         )
@@ -92,11 +93,3 @@ def box_around(wanted: NDArray[np.bool_]) -> Window:
         first, last = np.flatnonzero(wanted.any(axis=1 - axis))[[0, -1]].tolist()
         spans.append(slice(max(first - MASK_MARGIN, 0), min(last + 1 + MASK_MARGIN, size)))
     return Window(*spans)
-
-
-def _relative(inner: Window, outer: Window) -> Window:
-    return Window(*(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)))
-
-
-def _intersection(first: Window, second: Window) -> Window:
-    return Window(*(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)))

@@ -157,6 +157,11 @@ class Run:
         return Layout(self.frame.shape[1:], tuple(self._store.attributes["tile"]), self._store.attributes["halo"])
 
     @property
+    def tile_bytes(self) -> float:
+        """The memory that was set aside for the fit of a tile, beside the process's own."""
+        return float(self._store.attributes.get("tile_bytes", 0))
+
+    @property
     def revised(self) -> list[int] | None:
         """For an edition that is under way and holds an earlier run's estimates, the images that it fills again."""
         return self._store.attributes.get("revised")

@@ -1,5 +1,6 @@
 """Small rasters for the tests to write and read."""
 
+import tempfile
 from pathlib import Path
 
 import netCDF4
@@ -10,12 +11,29 @@ from rasterio.transform import Affine
 
 from qmgp_cli.config import load_config
 from qmgp_cli.io import RasterSource, open_source
+from qmgp_cli.io.write.output import Draft, open_output
 
 DATES = ("2020-01-01", "2020-01-17", "2020-02-02")
 LEFT = 500_000.0
 TOP = 5_000_040.0
 PIXEL = 10.0
 TRANSFORM = Affine(PIXEL, 0, LEFT, 0, -PIXEL, TOP)
+
+
+def write_output(path, contents, outcomes, pack=False):
+    """Its files, from each outcome's whole canonical arrays by suffix. Draws have an axis of their own."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Draft(path, contents, Path(folder), pack)
+        with open_output(draft) as output:
+            for number, piece in enumerate(draft.pieces):
+                output.write(number, encoded(draft, piece, outcomes[piece.outcome]))
+    return output.paths
+
+
+def encoded(draft, piece, arrays):
+    if piece.draw is not None:
+        arrays = {"_draws": arrays["_draws"][piece.draw]}
+    return draft.encode(piece, {suffix: array[..., *piece.window] for suffix, array in arrays.items()})
 
 
 def moved(columns, rows=0, pixel=PIXEL) -> Affine:

@@ -55,7 +55,7 @@ def test_jobs_of_an_array_share_the_store_but_not_a_tile(store):
 
 def test_a_store_is_not_cleared_under_a_worker_of_a_killed_run(store, monkeypatch):
     monkeypatch.setattr("qmgp_cli.store.writing.WORKER_PATIENCE", 0.1)
-    store.lease.grant({})
+    store.lease.grant()
     successor = WritableStore(store.path)
     with store.lock_tile(0), successor.lock():
         assert store.lease.read() is None

@@ -1,7 +1,8 @@
 """A cube that is read on demand, a window at a time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,9 +18,10 @@ from qmgp_cli.io.read.images.mosaic import Mosaic
 from qmgp_cli.io.read.images.placing import read_onto
 from qmgp_cli.io.read.images.region import Area
 from qmgp_cli.io.read.raster import Plane
-from qmgp_cli.io.read.survey import Survey, take_survey
+from qmgp_cli.io.read.survey import Gather, Survey, boxes_of, in_turn, take_survey
 from qmgp_cli.io.values.expectation import Expectation
 from qmgp_cli.io.window import Window
+from qmgp_cli.numerics import State
 
 # Decoding needs several temporaries as large as what it decodes.
 _BATCH_CELLS = 1 << 23
@@ -98,15 +100,37 @@ class RasterSource:
             masked |= np.nan_to_num(read_onto([self.mask], self.frame.grid, window)[0]) != 0
         return masked
 
-    def survey(self) -> Survey:
+    def survey(self, gather: Gather = in_turn) -> Survey:
         """Counts, moments, a digest and warnings, from one pass in bounded memory."""
         if self._survey is None:
-            chunks = self.images[0].plane.raster.chunks
             read_bands = None if any(VALUE in image.bands for image in self.images) else self._read_bands
             self._survey = take_survey(
-                self.frame, self.read_values, self.read_mask, chunks, self.expectation, read_bands
+                self.frame, self.read_values, self.read_mask, self._chunks, self.expectation, read_bands, gather
             )
         return self._survey
+
+    def digest_of(self, roles: Sequence[str], gather: Gather = in_turn) -> str:
+        """Changes with any value of those of the `companions`. It takes a pass of its own."""
+        boxes = list(boxes_of(self.frame.shape, self._chunks)) if roles else []
+        mosaic = self.mosaic
+
+        def of_box(number: int) -> State:
+            digest = hashlib.sha256()
+            for role in roles:
+                values = mosaic.read(*boxes[number], role)
+                digest.update(np.where(np.isnan(values), np.inf, values).data)  # a NaN has many spellings
+            return {"digest": np.frombuffer(digest.digest(), np.uint8)}
+
+        parts = gather(f"digest of {roles}", of_box, len(boxes))
+        return hashlib.sha256(b"".join(part["digest"].tobytes() for part in parts)).hexdigest()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker only reads, and is spared the survey's million values."""
+        return vars(self) | {"_survey": self._survey and replace(self._survey, sample=self._survey.sample[:0])}
+
+    @property
+    def _chunks(self) -> tuple[int, int, int]:
+        return self.images[0].plane.raster.chunks
 
     def _read_bands(self, steps: slice, window: Window) -> list[np.ndarray]:
         return [self.mosaic.read(steps, window, role) for role in INDICES[self.mosaic.quantity].bands]

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from qmgp_cli.io.values.expectation import Expectation, Range
 from qmgp_cli.io.values.offsets import offset_warnings
 from qmgp_cli.io.values.wild import PLACES_NAMED, is_outside, plausible_range, wild_warning, without_wild
 from qmgp_cli.io.window import Window
+from qmgp_cli.numerics import State
 
 BOX_CELLS = 1 << 22
 """The most cells that are in memory at once."""
@@ -24,6 +25,15 @@ PATCH_SIDE = 32
 """Steps across dates are looked for in one patch of pixels, the best observed."""
 
 ReadValues = Callable[[slice, Window], np.ndarray]
+Box = tuple[slice, Window]
+"""Some dates of a window."""
+Gather = Callable[[str, Callable[[int], State], int], Iterable[State]]
+"""From a name for a pass over the input, the work on one of its parts, and their number, to each part's result."""
+
+
+def in_turn(name: str, work: Callable[[int], State], count: int) -> Iterable[State]:
+    """The `Gather` of a process that works alone."""
+    return map(work, range(count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +67,20 @@ def take_survey(
     chunks: tuple[int, int, int],
     expectation: Expectation,
     read_bands: Callable[[slice, Window], list[np.ndarray]] | None = None,
+    gather: Gather = in_turn,
 ) -> Survey:
     """Reads the cube once, and again if it has impossible cells. `read_bands` gives those of a computed index."""
+    boxes = list(boxes_of(frame.shape, chunks))
 
     def tally_within(plausible: Range | None) -> _Tally:
-        tally = _Tally(frame, plausible)
-        for steps, window in _boxes(frame.shape, chunks):
-            if steps.start == 0:
-                tally.add_mask(read_mask(window))
-            tally.add_values(read_values(steps, window), steps, window)
+        def look_at(number: int) -> State:
+            steps, window = boxes[number]
+            masked = read_mask(window) if steps.start == 0 else np.zeros(0, bool)
+            return _look_at(read_values(steps, window), masked, plausible, math.prod(frame.shape))
+
+        tally = _Tally(frame)
+        for box, found in zip(boxes, gather(f"survey within {plausible}", look_at, len(boxes)), strict=True):
+            tally.add(box, found)
         return tally
 
     tally = tally_within(None)
@@ -109,6 +124,39 @@ def take_survey(
     )
 
 
+def _look_at(values: np.ndarray, masked: np.ndarray, plausible: Range | None, all_cells: int) -> State:
+    """What a survey needs of one box. Values outside `plausible` are counted apart, and then are gaps."""
+    wild = np.argwhere(is_outside(values, plausible)) if plausible else np.zeros((0, 3), int)
+    wild_values = values[*wild[:PLACES_NAMED].T]
+    values = without_wild(values, plausible)
+    seen = np.isfinite(values)
+    observations = values[seen]
+    digest = hashlib.sha256(np.packbits(masked).data)
+    digest.update(np.packbits(seen).data)
+    digest.update(observations.data)
+    precise = observations.astype(np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = precise.mean() if precise.size else 0.0
+        precise -= mean
+        squares = np.square(precise, out=precise).sum()
+    return {
+        "digest": np.frombuffer(digest.digest(), np.uint8),
+        "mean": np.array(mean),
+        "squares": np.array(squares),
+        # An odd stride, so that it does not keep to a few columns of an even grid.
+        "sample": observations[:: all_cells // SAMPLE_CELLS | 1].copy(),
+        "lowest": np.fmin.reduce(values, axis=(1, 2)),
+        "highest": np.fmax.reduce(values, axis=(1, 2)),
+        "by_date": np.array([np.count_nonzero(image) for image in seen]),
+        # The first pixel of each patch in this box stands for the patch.
+        "by_patch": seen[:, ::PATCH_SIDE, ::PATCH_SIDE].sum(axis=0),
+        "masked": np.array(masked.sum()),
+        "wild": np.array(len(wild)),
+        "wild_cells": wild[:PLACES_NAMED].copy(),
+        "wild_values": wild_values,
+    }
+
+
 class _Moments:
     """Merges batches by Chan's formula, which keeps its digits when the mean dwarfs the spread."""
 
@@ -119,26 +167,25 @@ class _Moments:
         self.minimum = math.nan
         self.maximum = math.nan
 
-    def add(self, values: np.ndarray) -> None:
-        if not values.size:
+    def add(self, found: State) -> None:
+        count = int(found["by_date"].sum())
+        if not count:
             return
-        values = values.astype(np.float64)
-        share = values.size / (self.count + values.size)
+        share = count / (self.count + count)
         with np.errstate(over="ignore", invalid="ignore"):
-            shift = values.mean() - self.mean
-            self.squares += float(values.size * values.var() + shift**2 * self.count * share)
+            shift = found["mean"] - self.mean
+            self.squares += float(found["squares"] + shift**2 * self.count * share)
         self.mean += float(shift * share)
-        self.count += values.size
-        self.minimum = float(np.fmin(self.minimum, values.min()))
-        self.maximum = float(np.fmax(self.maximum, values.max()))
+        self.count += count
+        self.minimum = float(np.fmin(self.minimum, float(np.nanmin(found["lowest"]))))
+        self.maximum = float(np.fmax(self.maximum, float(np.nanmax(found["highest"]))))
 
 
 class _Tally:
-    """What one pass gathers, a box at a time. Values outside `plausible` are counted apart, and then are gaps."""
+    """What one pass has found, from its boxes in order."""
 
-    def __init__(self, frame: Frame, plausible: Range | None) -> None:
+    def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._plausible = plausible
         self._observed_by_patch = np.zeros([-(-size // PATCH_SIDE) for size in frame.grid.shape], np.int64)
         self.digest = _digest_of_frame(frame)
         self.moments = _Moments()
@@ -150,36 +197,22 @@ class _Tally:
         self.wild_cells = 0
         self.wild_examples: list[tuple[float, str]] = []
 
-    def add_mask(self, masked: np.ndarray) -> None:
-        self.masked_pixels += int(masked.sum())
-        self.digest.update(np.packbits(masked).data)
-
-    def add_values(self, values: np.ndarray, steps: slice, window: Window) -> None:
-        if self._plausible:
-            self._note_wild(values, is_outside(values, self._plausible), steps, window)
-            values = without_wild(values, self._plausible)
-        seen = np.isfinite(values)
-        observations = values[seen]
-        self.digest.update(np.packbits(seen).data)
-        self.digest.update(observations.data)
-        self.moments.add(observations)
-        # An odd stride, so that it does not keep to a few columns of an even grid.
-        self.samples.append(observations[:: math.prod(self._frame.shape) // SAMPLE_CELLS | 1].copy())
-
-        lowest = np.fmin.reduce(values, axis=(1, 2))
-        highest = np.fmax.reduce(values, axis=(1, 2))
-        self.extremes_by_date += [lowest, highest]
-        self.peaks[steps] = np.fmax(self.peaks[steps], np.fmax(-lowest, highest))
-        self.observed_by_date[steps] += seen.sum(axis=(1, 2))
-        # The first pixel of each patch in this box stands for the patch.
+    def add(self, box: Box, found: State) -> None:
+        steps, window = box
+        self.digest.update(found["digest"].tobytes())
+        self.moments.add(found)
+        self.samples.append(found["sample"])
+        self.extremes_by_date += [found["lowest"], found["highest"]]
+        self.masked_pixels += int(found["masked"])
+        self.peaks[steps] = np.fmax(self.peaks[steps], np.fmax(-found["lowest"], found["highest"]))
+        self.observed_by_date[steps] += found["by_date"]
         rows, columns = (np.arange(span.start, span.stop, PATCH_SIDE) // PATCH_SIDE for span in window)
-        self._observed_by_patch[np.ix_(rows, columns)] += seen[:, ::PATCH_SIDE, ::PATCH_SIDE].sum(axis=0)
-
-    def _note_wild(self, values: np.ndarray, wild: np.ndarray, steps: slice, window: Window) -> None:
-        self.wild_cells += int(wild.sum())
-        for cell in np.argwhere(wild)[: PLACES_NAMED - len(self.wild_examples)]:
-            date, row, column = (cell + np.array([steps.start, window.rows.start, window.columns.start])).tolist()
-            self.wild_examples.append((float(values[*cell]), self._frame.describe_cell(date, row, column)))
+        self._observed_by_patch[np.ix_(rows, columns)] += found["by_patch"]
+        self.wild_cells += int(found["wild"])
+        cells = found["wild_cells"] + np.array([steps.start, window.rows.start, window.columns.start])
+        for value, cell in zip(found["wild_values"].tolist(), cells.tolist(), strict=True):
+            if len(self.wild_examples) < PLACES_NAMED:
+                self.wild_examples.append((value, self._frame.describe_cell(*cell)))
 
     @property
     def best_patch(self) -> Window:
@@ -201,7 +234,7 @@ def _digest_of_frame(frame: Frame) -> "hashlib._Hash":
     return digest
 
 
-def _boxes(shape: tuple[int, int, int], chunks: tuple[int, int, int]) -> Iterator[tuple[slice, Window]]:
+def boxes_of(shape: tuple[int, int, int], chunks: tuple[int, int, int]) -> Iterator[Box]:
     """Boxes of whole chunks where they fit, so that each chunk is decompressed once."""
     box = [min(chunk, size) for chunk, size in zip(chunks, shape, strict=True)]
     while math.prod(box) > BOX_CELLS:

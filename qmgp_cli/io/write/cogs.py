@@ -1,8 +1,9 @@
 """Cloud-optimised GeoTIFF outputs: a file a layer, a band a date."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,12 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from qmgp_cli.io.dates.calendars import to_label
 from qmgp_cli.io.frame import Frame
 from qmgp_cli.io.provenance import FILE_NAME, PERIOD
-from qmgp_cli.io.window import Window
+from qmgp_cli.io.write.chunks import Piece
 from qmgp_cli.io.write.contents import Contents
 from qmgp_cli.io.write.layers import Layer
 from qmgp_cli.io.write.storage import NO_FLAG, Storage
 from qmgp_cli.io.write.targets import geotiff_path, outcome_paths
+from qmgp_cli.numerics.threads import thread_count
 
 _DESCRIPTIVE = ("long_name", "standard_name", "comment", "cell_methods", "flag_meanings")
 _DRAFT = ".draft"
@@ -33,10 +35,9 @@ _MOST_DATES_IN_LARGE_BLOCKS = 64
 class CogWriter:
     """A COG cannot be written by region, so regions go to a plain draft that is copied into shape at the end."""
 
-    def __init__(self, path: Path, contents: Contents, threads: int) -> None:
+    def __init__(self, path: Path, contents: Contents) -> None:
         self._path = path
         self._contents = contents
-        self._threads = threads
         # GDAL shows every NetCDF north up; only a GeoTIFF that was stored otherwise is written otherwise.
         self._as_stored = contents.axes.grid.y.listed is None
         self._block = 256 if contents.axes.shape[0] <= _MOST_DATES_IN_LARGE_BLOCKS else 128
@@ -44,16 +45,17 @@ class CogWriter:
     def start(self) -> None:
         """Each file is made when it is first written to."""
 
-    def write(
-        self, frame: Frame, layer: Layer, storage: Storage, window: Window, values: np.ndarray, draw: int | None
-    ) -> None:
+    def compress(self, layer: Layer, values: np.ndarray) -> list[bytes]:
+        """GDAL takes no compressed blocks, so this only puts the numbers in the file's order."""
         axes = self._contents.axes
-        target = geotiff_path(outcome_paths(self._path, self._contents.frames)[frame.variable], layer, draw)
-        path = target.with_name(target.name + _DRAFT)
         values = axes.in_stored_steps(values)
-        if self._as_stored:
-            values = axes.grid.flip(values)
-            window = axes.grid.stored_window(window)
+        return [(axes.grid.flip(values) if self._as_stored else values).tobytes()]
+
+    def write(self, frame: Frame, layer: Layer, storage: Storage, piece: Piece, chunks: list[np.ndarray]) -> None:
+        target = geotiff_path(outcome_paths(self._path, self._contents.frames)[frame.variable], layer, piece.draw)
+        path = target.with_name(target.name + _DRAFT)
+        window = self._contents.axes.grid.stored_window(piece.window) if self._as_stored else piece.window
+        values = chunks[0].view(storage.dtype).reshape(-1, *window.shape)
         extent = tuple((span.start, span.stop) for span in window)
         # Drafts are closed between writes, since a thousand draws would exhaust the limit on open files.
         with _using_gdal():
@@ -62,29 +64,33 @@ class CogWriter:
             with rasterio.open(path) as written:
                 _verify(written.read(window=extent), values)
 
-    def finish(self) -> None:
+    def finishing(self) -> list[Callable[[], object]]:
+        return [partial(self._copy_into_shape, path) for path in sorted(self._path.parent.glob(f"*{_DRAFT}"))]
+
+    def _copy_into_shape(self, path: Path) -> None:
+        if not path.exists():  # Dask repeats the task of a worker that died just as it finished
+            return
         # With bands apart, a GIS decompresses only the date that it shows.
         layout = {"interleave": "band"} if GDALVersion.runtime().at_least("3.11") else {}
-        for path in sorted(self._path.parent.glob(f"*{_DRAFT}")):
-            target = path.with_suffix("")
-            with _using_gdal(), rasterio.open(path) as draft:
-                rasterio.shutil.copy(
-                    draft,
-                    target,
-                    driver="COG",
-                    blocksize=self._block,
-                    compress="deflate",
-                    level=1,
-                    predictor="yes",
-                    overview_resampling="nearest" if "flag_values" in draft.tags() else "average",
-                    bigtiff="if_safer",
-                    num_threads=self._threads,
-                    **layout,
-                )
-                with rasterio.open(target) as written:
-                    for _, block in written.block_windows(1):
-                        _verify(written.read(window=block), draft.read(window=block))
-            rasterio.shutil.delete(path)
+        target = path.with_suffix("")
+        with _using_gdal(), rasterio.open(path) as draft:
+            rasterio.shutil.copy(
+                draft,
+                target,
+                driver="COG",
+                blocksize=self._block,
+                compress="deflate",
+                level=1,
+                predictor="yes",
+                overview_resampling="nearest" if "flag_values" in draft.tags() else "average",
+                bigtiff="if_safer",
+                num_threads=thread_count(),
+                **layout,
+            )
+            with rasterio.open(target) as written:
+                for _, block in written.block_windows(1):
+                    _verify(written.read(window=block), draft.read(window=block))
+        rasterio.shutil.delete(path)
 
     def _create(self, path: Path, frame: Frame, layer: Layer, storage: Storage) -> Any:
         axes = self._contents.axes

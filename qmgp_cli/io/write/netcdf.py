@@ -1,37 +1,32 @@
 """NetCDF-4 outputs: one chunked, compressed variable a layer.
 
-The NetCDF library lays the file out. It would also compress it, but on one thread and at 35 MB/s, which is six seconds
-for 16 million cells. So the chunks are compressed here, in the same format, and h5py stores them as they are.
+The NetCDF library lays the file out. It would also compress it, but in one process and at 35 MB/s. So the chunks are
+compressed here, in the same format, and h5py stores them as they are.
 """
 
-import itertools
 import unicodedata
-import zlib
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
 import netCDF4
 import numpy as np
+from isal import isal_zlib
 
 from qmgp_cli.io.frame import Frame
 from qmgp_cli.io.locks import NETCDF_LOCK
-from qmgp_cli.io.window import Window
+from qmgp_cli.io.write.chunks import Piece, chunk_corners, chunk_shape, cut_into_chunks
 from qmgp_cli.io.write.contents import Contents, variable_name
 from qmgp_cli.io.write.layers import Layer
-from qmgp_cli.io.write.storage import Storage, chunk_shape, stored_region
-
-_CHUNKS_AT_ONCE = 32
+from qmgp_cli.io.write.storage import Storage
 
 
 class NetcdfWriter:
     """Writes the layers of one file."""
 
-    def __init__(self, path: Path, contents: Contents, threads: int) -> None:
+    def __init__(self, path: Path, contents: Contents) -> None:
         self._path = path
         self._contents = contents
-        self._threads = threads
 
     def start(self) -> None:
         coordinates = self._contents.coordinates()
@@ -47,22 +42,21 @@ class NetcdfWriter:
                 variable.setncatts(coordinate.attrs)
                 variable[...] = coordinate.values
 
-    def write(
-        self, frame: Frame, layer: Layer, storage: Storage, window: Window, values: np.ndarray, draw: int | None
-    ) -> None:
-        axes = self._contents.axes
-        name = self._declare(frame, layer, storage)
-        stored = axes.to_stored(values)
-        region = stored_region(axes, layer, window, draw)
-        with NETCDF_LOCK, h5py.File(self._path, "r+") as file, ThreadPoolExecutor(self._threads) as pool:
-            variable = file[name]
-            chunks = _whole_chunks(variable, region, stored if draw is None else stored[None])
-            while batch := dict(itertools.islice(chunks, _CHUNKS_AT_ONCE)):
-                for corner, compressed in zip(batch, pool.map(_compress, batch.values()), strict=True):
-                    variable.id.write_direct_chunk(corner, compressed)
+    def compress(self, layer: Layer, values: np.ndarray) -> list[bytes]:
+        """By HDF5's filters `shuffle` and `deflate`. On floats ISA-L is seven times as fast as zlib, and as small."""
+        chunks = cut_into_chunks(self._contents.axes, layer, values)
+        return [isal_zlib.compress(chunk.reshape(-1, 1).view(np.uint8).T.copy().data, 1) for chunk in chunks]
 
-    def finish(self) -> None:
+    def write(self, frame: Frame, layer: Layer, storage: Storage, piece: Piece, chunks: list[np.ndarray]) -> None:
+        name = self._declare(frame, layer, storage)
+        with NETCDF_LOCK, h5py.File(self._path, "r+") as file:
+            variable = file[name].id
+            for corner, chunk in zip(chunk_corners(self._contents.axes, layer, piece), chunks, strict=True):
+                variable.write_direct_chunk(corner, chunk)
+
+    def finishing(self) -> list[Callable[[], object]]:
         """Each write leaves the file closed and sound."""
+        return []
 
     def _declare(self, frame: Frame, layer: Layer, storage: Storage) -> str:
         """Add the layer's variable unless it is there, and return its name in the file."""
@@ -85,30 +79,3 @@ class NetcdfWriter:
                 )
                 variable.setncatts(self._contents.layer_attributes(frame, layer) | storage.attributes)
         return name
-
-
-def _whole_chunks(
-    variable: h5py.Dataset, region: tuple[slice, ...], values: np.ndarray
-) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """The corner and the new contents of each chunk that `region` touches."""
-    sides = np.array(variable.chunks)
-    origin = np.array([span.start for span in region])
-    for part in variable.iter_chunks(region):
-        corner = np.array([span.start for span in part]) // sides * sides
-        chunk = np.zeros(variable.chunks, variable.dtype)
-        extent = tuple(map(slice, corner, np.minimum(corner + sides, variable.shape)))
-        if part != extent:  # it is shared with another window
-            chunk[_relative(extent, corner)] = variable[extent]
-        chunk[_relative(part, corner)] = values[_relative(part, origin)]
-        yield tuple(corner.tolist()), chunk
-
-
-def _relative(region: tuple[slice, ...], origin: np.ndarray) -> tuple[slice, ...]:
-    return tuple(slice(span.start - start, span.stop - start) for span, start in zip(region, origin, strict=True))
-
-
-def _compress(chunk: np.ndarray) -> bytes:
-    """HDF5's filters `shuffle` and `deflate`. Seeking only runs is three times as fast on floats, and as small."""
-    shuffled = chunk.reshape(-1, 1).view(np.uint8).T.copy()
-    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return compressor.compress(shuffled.data) + compressor.flush()

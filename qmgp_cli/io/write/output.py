@@ -6,25 +6,25 @@ import json
 import logging
 import os
 import shutil
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from qmgp_cli.io.frame import Frame
-from qmgp_cli.io.window import Window
+from qmgp_cli.io.write.chunks import Piece, pieces_of
 from qmgp_cli.io.write.contents import Contents
 from qmgp_cli.io.write.layers import Layer
 from qmgp_cli.io.write.storage import Storage
 from qmgp_cli.io.write.targets import earlier_layers, output_format
+from qmgp_cli.numerics import State
 
 log = logging.getLogger(__name__)
 
-Edges = tuple[int, ...]
-"""A window's first and last row and column, as a key."""
+Task = Callable[[], object]
 
 
 class Writer(Protocol):
@@ -32,114 +32,136 @@ class Writer(Protocol):
 
     def start(self) -> None: ...
 
-    def write(
-        self, frame: Frame, layer: Layer, storage: Storage, window: Window, values: np.ndarray, draw: int | None
-    ) -> None: ...
+    def compress(self, layer: Layer, values: np.ndarray) -> list[bytes]:
+        """The chunks of one layer of a piece. It touches no file."""
 
-    def finish(self) -> None: ...
+    def write(self, frame: Frame, layer: Layer, storage: Storage, piece: Piece, chunks: list[np.ndarray]) -> None: ...
+
+    def finishing(self) -> list[Task]:
+        """What is left to do once every piece is written. The tasks do not depend on each other."""
+
+
+class Draft:
+    """An output for `path` that is drafted in `folder`, on the same disk. With `pack`, values are int16.
+
+    Nearly all the work of writing is in `encode`, which any thread or process can do.
+    """
+
+    def __init__(self, path: Path, contents: Contents, folder: Path, pack: bool = False) -> None:
+        self.path = path.absolute()
+        self.contents = contents
+        self.folder = folder / "new"
+        self.pieces = pieces_of(contents)
+        self.writer = _writer(self.folder / path.name, contents)
+        self._pack = pack
+
+    def encode(self, piece: Piece, arrays: Mapping[str, np.ndarray]) -> State:
+        """A piece as its file holds it, from canonical `[step, y, x]` arrays that are keyed by suffix."""
+        shape = (self.contents.axes.shape[0], *piece.window.shape)
+        encoded = {}
+        for layer in self._layers(piece):
+            array = arrays[layer.suffix]
+            if array.shape != shape:
+                raise ValueError(f"layer {layer.suffix!r} has the shape {array.shape}, not {shape}")
+            storage = Storage.choose(self.contents.frames[piece.outcome], layer, array.dtype, pack=self._pack)
+            chunks = self.writer.compress(layer, storage.encode(array))
+            encoded[f"bytes{layer.suffix}"] = np.frombuffer(b"".join(chunks), np.uint8)
+            encoded[f"ends{layer.suffix}"] = np.cumsum(list(map(len, chunks)))
+            encoded[f"type{layer.suffix}"] = np.zeros(0, array.dtype)
+        return encoded
+
+    def write(self, piece: Piece, encoded: State) -> None:
+        frame = self.contents.frames[piece.outcome]
+        for layer in self._layers(piece):
+            storage = Storage.choose(frame, layer, encoded[f"type{layer.suffix}"].dtype, pack=self._pack)
+            chunks = np.split(encoded[f"bytes{layer.suffix}"], encoded[f"ends{layer.suffix}"][:-1])
+            with _as_system_failure():
+                self.writer.write(frame, layer, storage, piece, chunks)
+
+    def _layers(self, piece: Piece) -> list[Layer]:
+        return [layer for layer in self.contents.layers if bool(layer.draws) == (piece.draw is not None)]
 
 
 class Output:
-    """An output being written, a window at a time. `paths` lists its files once they are in place."""
+    """A draft that is being written, a piece at a time. `paths` lists its files once they are in place."""
 
-    def __init__(self, writer: Writer, contents: Contents, pack: bool, whole_windows: Sequence[Edges]) -> None:
+    def __init__(self, draft: Draft, written: Sequence[int]) -> None:
         self.paths: list[Path] = []
-        self.whole_windows = set(whole_windows)
-        """Those in which every layer and draw of every outcome has been written."""
-        self._writer = writer
-        self._contents = contents
-        self._pack = pack
-        self._parts_written: dict[Edges, set[tuple[int, str, int | None]]] = defaultdict(set)
+        self.written = set(written)
+        """The numbers of the pieces that are there, perhaps from an earlier run that was stopped."""
+        self._draft = draft
 
-    def holds(self, window: Window) -> bool:
-        """Whether all of this window has been written, perhaps by an earlier run that was stopped."""
-        return _edges(window) in self.whole_windows
-
-    def write(
-        self, window: Window, arrays: Mapping[str, np.ndarray], draw: int | None = None, outcome: int = 0
-    ) -> None:
-        """Store canonical `[step, y, x]` arrays, keyed by suffix. `draw` says which draw a layer of draws is given."""
-        contents = self._contents
-        frame = contents.frames[outcome]
-        layers = {layer.suffix: layer for layer in contents.layers}
-        shape = (contents.axes.shape[0], *window.shape)
-        written = self._parts_written[_edges(window)]
-        for suffix, array in arrays.items():
-            layer = layers[suffix]
-            if array.shape != shape:
-                raise ValueError(f"layer {suffix!r} has the shape {array.shape}, not {shape}")
-            if draw not in (range(layer.draws) or [None]):
-                raise ValueError(f"layer {suffix!r} has no draw {draw}")
-            storage = Storage.choose(frame, layer, array.dtype, pack=self._pack)
-            with _as_system_failure():
-                self._writer.write(frame, layer, storage, window, storage.encode(array), draw)
-            written.add((outcome, suffix, draw))
-        if len(written) == len(contents.frames) * sum(layer.draws or 1 for layer in contents.layers):
-            self.whole_windows.add(_edges(window))
-            del self._parts_written[_edges(window)]
+    @property
+    def missing(self) -> list[int]:
+        return [number for number in range(len(self._draft.pieces)) if number not in self.written]
 
     @property
     def is_whole(self) -> bool:
-        height, width = self._contents.axes.grid.shape
-        return height * width == sum((bottom - top) * (right - left) for top, bottom, left, right in self.whole_windows)
+        return len(self.written) == len(self._draft.pieces)
+
+    def write(self, number: int, encoded: State) -> None:
+        self._draft.write(self._draft.pieces[number], encoded)
+        self.written.add(number)
+
+
+def _in_turn(tasks: Sequence[Task]) -> None:
+    for task in tasks:
+        task()
 
 
 @contextmanager
-def open_output(path: Path, contents: Contents, folder: Path, pack: bool = False, threads: int = 1) -> Iterator[Output]:
-    """An output for `path`, drafted in `folder`, which must be on the same disk. With `pack`, values are int16.
+def open_output(draft: Draft, run: Callable[[Sequence[Task]], None] = _in_turn) -> Iterator[Output]:
+    """Write a draft, `run` the tasks that finish it, and move it into place.
 
-    A run that is interrupted leaves a list of its whole windows there, and the next one goes on from it. A run that is
+    A run that is interrupted leaves a list of its pieces beside it, and the next one goes on from that. A run that is
     killed leaves no list, and may have left a file half written, so the next one starts the files afresh.
     """
-    path = path.absolute()
-    drafts = folder / "new"
-    listing = folder / "windows.json"
-    writer = _writer(drafts / path.name, contents, threads)
-    whole_windows = _take_listing(listing)
-    if not whole_windows:
-        shutil.rmtree(drafts, ignore_errors=True)
-        drafts.mkdir()
+    listing = draft.folder.with_name("written.json")
+    output = Output(draft, _take_listing(listing))
+    if not output.written:
+        shutil.rmtree(draft.folder, ignore_errors=True)
+        draft.folder.mkdir()
         with _as_system_failure():
-            writer.start()
-    output = Output(writer, contents, pack, whole_windows)
+            draft.writer.start()
     try:
         yield output
         if not output.is_whole:
             raise ValueError("the output was not written in full")
-        with _as_system_failure():
-            writer.finish()
+        run([partial(_finish, task) for task in draft.writer.finishing()])
     except BaseException as error:
         if not isinstance(error, OSError):  # after which the files cannot be trusted
             with suppress(OSError):
-                listing.write_text(json.dumps(list(output.whole_windows)), encoding="utf-8")
+                listing.write_text(json.dumps(sorted(output.written)), encoding="utf-8")
         raise
-    output.paths = _publish(drafts, path, earlier_layers(path, contents.frames, contents.layers))
+    contents = draft.contents
+    output.paths = _publish(draft.folder, draft.path, earlier_layers(draft.path, contents.frames, contents.layers))
 
 
-def _writer(path: Path, contents: Contents, threads: int) -> Writer:
+def _finish(task: Task) -> None:
+    with _as_system_failure():
+        task()
+
+
+def _writer(path: Path, contents: Contents) -> Writer:
     """Each format's libraries are loaded only for it."""
     form = output_format(path)
     if form == "netcdf":
         from qmgp_cli.io.write.netcdf import NetcdfWriter
 
-        return NetcdfWriter(path, contents, threads)
+        return NetcdfWriter(path, contents)
     if form == "zarr":
         from qmgp_cli.io.write.zarr_store import ZarrWriter
 
         return ZarrWriter(path, contents)
     from qmgp_cli.io.write.cogs import CogWriter
 
-    return CogWriter(path, contents, threads)
+    return CogWriter(path, contents)
 
 
-def _edges(window: Window) -> Edges:
-    return window.rows.start, window.rows.stop, window.columns.start, window.columns.stop
-
-
-def _take_listing(listing: Path) -> list[Edges]:
+def _take_listing(listing: Path) -> list[int]:
     """It is removed, since it vouches for the files only as they are now."""
     try:
-        return [tuple(edges) for edges in json.loads(listing.read_bytes())]
+        return list(json.loads(listing.read_bytes()))
     except (FileNotFoundError, ValueError):
         return []
     finally:

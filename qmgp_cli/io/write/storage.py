@@ -1,4 +1,4 @@
-"""How a layer's numbers are stored: their type, their packing and their chunks."""
+"""How a layer's numbers are stored: their type and their packing."""
 
 import math
 from typing import NamedTuple
@@ -7,8 +7,6 @@ import numpy as np
 
 from qmgp_cli.errors import InputError
 from qmgp_cli.io.frame import Frame
-from qmgp_cli.io.window import Window
-from qmgp_cli.io.write.axes import DRAW, Axes
 from qmgp_cli.io.write.layers import Layer
 
 NO_FLAG = 255
@@ -20,8 +18,6 @@ _PACKED_LIMIT = 32767
 _INDEX_STEP = 1e-4
 # Intervals and draws reach beyond the observations, so packing leaves twice their range on each side.
 _PACKED_RANGES = 5
-_CHUNK_SIDE = 256
-_CHUNK_CELLS = 1 << 18
 
 
 class Storage(NamedTuple):
@@ -83,20 +79,3 @@ def _scale_and_offset(frame: Frame) -> tuple[float, float]:
     # Values pile up at a bound such as 0 or 100, which a step that is a power of two keeps exact.
     scale = 2.0 ** math.ceil(math.log2(scale))
     return scale, scale * round(middle / scale)
-
-
-def chunk_shape(axes: Axes, layer: Layer) -> tuple[int, ...]:
-    """Squares of pixels, through as many steps as make a megabyte or so."""
-    grid = axes.grid
-    wanted = {axis.name: min(axis.size, _CHUNK_SIDE) for axis in (grid.y, grid.x)}
-    wanted |= dict.fromkeys(list(axes.steps)[:1], _CHUNK_CELLS // math.prod(wanted.values()))
-    return tuple(min(wanted.get(name, 1), size) for name, size in axes.sizes(layer.draws).items())
-
-
-def stored_region(axes: Axes, layer: Layer, window: Window, draw: int | None) -> tuple[slice, ...]:
-    """Where a window of a layer, or of one of its draws, lies in the stored array."""
-    stored = axes.grid.stored_window(window)
-    where = {axes.grid.y.name: stored.rows, axes.grid.x.name: stored.columns}
-    if draw is not None:
-        where[DRAW] = slice(draw, draw + 1)
-    return tuple(where.get(name, slice(0, size)) for name, size in axes.sizes(layer.draws).items())

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from qmgp_cli.config import Config, make_config
 from qmgp_cli.io.dates.calendars import GREGORIAN
 from qmgp_cli.io.read.auxiliary.series import AuxiliaryFrame
@@ -34,7 +36,7 @@ def changed_input(run: Run, reader: CubeReader) -> str | None:
         now = replace(now, timeline=replace(now.timeline, periods=()))
     if was.timeline.periods != now.timeline.periods:
         return "the periods that the input's dates stand for have changed"
-    if run.digest != digest:
+    if run.digest != digest and not (run.is_migrated and _holds_the_input(run, reader)):
         return "the input's values, mask, grid or covariates have changed"
     if replace(was, bounds=now.bounds) != now:  # the bounds that a name implies are known better in later versions
         return "the input's units or the layout of its axes have changed"
@@ -101,6 +103,18 @@ def left_to_engine(config: Config) -> dict[str, Any]:
 def with_usual_settings(config: Config) -> Config:
     """The config as a run keeps it."""
     return make_config(left_to_engine(config), base=config)
+
+
+def _holds_the_input(run: Run, reader: CubeReader) -> bool:
+    """Whether the rasters that a store has copied are the input's. An earlier release took their digest another way."""
+    if run.table or reader.table or run.covariates.keys() != {each.name for each in reader.covariates}:
+        return False
+    for index in range(len(run.layout)):
+        if data := run.tile_records(index).open("data"):
+            given = reader.read_all(run.layout.window(index))
+            if not all(np.array_equal(data.read(name), given[name], True) for name in given.keys() & set(data.names)):
+                return False
+    return run.frame.grid.coincides_with(reader.frame.grid)
 
 
 def _shares_sites(run: Run, reader: CubeReader) -> bool:

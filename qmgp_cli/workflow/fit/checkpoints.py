@@ -1,8 +1,7 @@
 """A model's work in a run store: checkpointed for a fit, held for an update, and replayed for a reader."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 
 from qmgp_cli.models.checkpointer import Checkpointer
 from qmgp_cli.numerics import State
@@ -21,7 +20,6 @@ class StoreCheckpointer(Checkpointer):
         self.records = records
         self._stopper = stopper
         self._seconds = seconds
-        self._is_grouping = False
 
     def once(self, name: str, compute: Callable[[], State]) -> State:
         state = self.records.recover(name, Record.read_all)
@@ -67,18 +65,6 @@ class StoreCheckpointer(Checkpointer):
             if name != UNDER_WAY:
                 self.records.remove(UNDER_WAY)
             self.records.save(name, state, notes, replace)
-        if not self._is_grouping:
-            self._stopper.note_saved()
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """For records that come of one piece of work, all of which a stop between them would waste."""
-        self._is_grouping = True
-        try:
-            with self._stopper.uninterrupted():
-                yield
-        finally:
-            self._is_grouping = False
         self._stopper.note_saved()
 
 

@@ -1,7 +1,7 @@
 """A finished tile's model, built again from its stored data and estimates, for what its `fill` record does not hold."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +16,22 @@ from qmgp_cli.models.interface import Drawer, DrawJob, Reducer, TileModel
 from qmgp_cli.numerics import State
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.store import Record, WritableRecords
+from qmgp_cli.store.lease import Lease
 from qmgp_cli.workflow.fit.checkpoints import Replay
 from qmgp_cli.workflow.fit.results import in_window, read_fills
 from qmgp_cli.workflow.fit.tile_input import TileInput
 from qmgp_cli.workflow.inputs.cubes import of_outcome
 from qmgp_cli.workflow.run import Run
+from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Errand
+
+
+def tile_errand(run: Run, work: Callable[[int, Stopper], None], folder: Path) -> Errand[None]:
+    """Work on each tile of a finished run, which saves its results in `folder`. It may take as much memory as the fit.
+
+    A temporary folder is on this machine alone, and then a worker on another leaves the work to this process.
+    """
+    return Errand(work, [run.path, folder], run.tile_bytes, Lease(folder / ".lease"))
 
 
 class RunAtDates(Run):

@@ -35,18 +35,24 @@ from qmgp_cli.workflow.inputs.sources import Earlier
 from qmgp_cli.workflow.layout import Layout
 from qmgp_cli.workflow.planning.plan import plan_run
 from qmgp_cli.workflow.run import Run
+from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
+from qmgp_cli.workflow.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Opening:
-    """How to treat the store that is there."""
+    """How to treat the store that is there, and who reads the input."""
 
+    workers: Workers
     overwrite: bool = False
     update: bool = False
-    shared: bool = False
-    """Other jobs may be fitting other tiles of it."""
+
+    @property
+    def shared(self) -> bool:
+        """Whether other jobs may be fitting other tiles of it."""
+        return self.workers.is_array
 
 
 def earlier_run(config: Config, path: Path, overwrite: bool, update: bool) -> Earlier:
@@ -67,17 +73,17 @@ def open_run(
     """
     _refuse_overwriting_input(path, reader)
     if WritableStore.is_free(path):
-        WritableStore.create(path, _attributes(path, reader, config))
+        WritableStore.create(path, _attributes(path, reader, config, opening.workers))
     run = WritableRun(path)
     with run.store.lock(opening.shared):
         if opening.overwrite:
-            run.store.clear(_attributes(path, reader, config))
+            run.store.clear(_attributes(path, reader, config, opening.workers))
         _refuse_another_fit(path, run, reader, config, opening.update)
         if opening.update:
             reader = with_history(run, reader, config)
         new_input = changed_input(run, reader)
         if new_input or (run.is_migrated and not _is_complete(run, config)):
-            with _next_edition(run, reader, config, opening.shared, is_update=bool(new_input)) as edition:
+            with _next_edition(run, reader, config, opening, is_update=bool(new_input)) as edition:
                 yield edition, reader
         else:
             if not opening.shared:
@@ -88,8 +94,9 @@ def open_run(
 
 @contextmanager
 def _next_edition(
-    run: WritableRun, reader: CubeReader, config: Config, shared: bool, is_update: bool
+    run: WritableRun, reader: CubeReader, config: Config, opening: Opening, is_update: bool
 ) -> Iterator[WritableRun]:
+    shared = opening.shared
     path = run.store.next_edition(reader.whole_digest)
     if not shared:
         run.store.discard_unused(but=path)
@@ -101,7 +108,7 @@ def _next_edition(
         )
     if WritableStore.is_free(path):
         held = plan_update(run, reader, config) if is_update else None
-        attributes = _attributes(path, reader, config, run.layout if held else None)
+        attributes = _attributes(path, reader, config, opening.workers, run.layout if held else None)
         WritableStore.create(path, attributes | (held or {}))
     edition = WritableRun(path)
     with edition.store.lock(shared):
@@ -155,7 +162,9 @@ def _extend(run: WritableRun, config: Config) -> None:
         run.store.update(config=make_config({"model.clean": config.model.clean}, run.config).model_dump(mode="json"))
 
 
-def _attributes(path: Path, reader: CubeReader, config: Config, layout: Layout | None = None) -> dict[str, Any]:
+def _attributes(
+    path: Path, reader: CubeReader, config: Config, workers: Workers, layout: Layout | None = None
+) -> dict[str, Any]:
     """Of a new store's root."""
     plan = plan_run(reader, config, layout)
     plan.check()
@@ -176,20 +185,21 @@ def _attributes(path: Path, reader: CubeReader, config: Config, layout: Layout |
             for one in reader.covariates
         },
         "auxiliaries": [series.frame.to_json() for series in reader.auxiliaries],
-        "design": _design(reader, config, plan.layout).to_json(),
+        "design": _design(reader, config, plan.layout, workers).to_json(),
         **reader.domain.attributes,
         "files": [str(file) for file in reader.files],
         "digest": reader.digest,
         "tile": list(plan.layout.tile),
         "halo": plan.layout.halo,
+        "tile_bytes": plan.reserved - PROCESS_BYTES,
     }
 
 
-def _design(reader: CubeReader, config: Config, layout: Layout) -> Design:
+def _design(reader: CubeReader, config: Config, layout: Layout, workers: Workers) -> Design:
     """How the covariates become columns, judged at the cells of the scene's sample that were observed."""
     if not reader.covariates:
         return Design()
-    sample = reader.sample(layout)
+    sample = reader.sample(layout, workers)
     seen = np.any([np.isfinite(sample[of_outcome("values", o)]) for o in range(len(reader.outcomes))], axis=0)
     covariates = {
         name: np.broadcast_to(values, seen.shape)[seen] for name, values in part_of(sample, COVARIATE).items()

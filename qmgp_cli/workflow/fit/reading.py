@@ -13,26 +13,31 @@ from qmgp_cli.models.scene import sample_stride
 from qmgp_cli.numerics import State
 from qmgp_cli.workflow.inputs.cubes import CubeReader
 from qmgp_cli.workflow.layout import Layout, box_around
+from qmgp_cli.workflow.runtime.workers import Workers
 
 MOST_CELLS = 1 << 24
 """67 MB in single precision, and let go before any model is built."""
 
 
-def sample_scene(reader: CubeReader, layout: Layout) -> State:
+def sample_scene(reader: CubeReader, layout: Layout, workers: Workers) -> State:
     """A thin grid over the box round the unmasked pixels: each cube as [date, pixel], and the grid's `rows`."""
-    box = _unmasked_box(reader, layout)
+    box = _unmasked_box(reader, layout, workers)
     if box.shape != layout.pixels:
         reader = _cropped(reader, box)
-    sample = reader.sample(Layout(box.shape, layout.tile, halo=0))
+    sample = reader.sample(Layout(box.shape, layout.tile, halo=0), workers)
     return sample | {"rows": np.array(-(-box.shape[0] // sample_stride(box.shape)))}
 
 
-def _unmasked_box(reader: CubeReader, layout: Layout) -> Window:
+def _unmasked_box(reader: CubeReader, layout: Layout, workers: Workers) -> Window:
     if not 0 < reader.masked_share < 1:
         return Window.whole(*layout.pixels)
+
+    def of_tile(index: int) -> State:
+        return {"wanted": ~reader.read(layout.core(index)).masked}
+
     wanted = np.zeros(layout.pixels, bool)
-    for core in map(layout.core, range(len(layout))):
-        wanted[core] = ~reader.read(core).masked
+    for index, part in enumerate(reader.gather(workers)(f"mask of {layout}", of_tile, len(layout))):
+        wanted[layout.core(index)] = part["wanted"]
     return box_around(wanted)
 
 
@@ -56,9 +61,10 @@ def _cropped(reader: CubeReader, box: Window) -> CubeReader:
 class KeptInMemory:
     """`reader` reads as the given one does, but from memory if the input is small and until `release` is called."""
 
-    def __init__(self, given: CubeReader) -> None:
+    def __init__(self, given: CubeReader, workers: Workers) -> None:
         self._cubes: dict[int, Cube] = {}
-        self._is_keeping = math.prod(given.frame.shape) * len(given.outcomes) <= MOST_CELLS
+        is_alone = not (workers.is_array or workers.settings.scheduler)
+        self._is_keeping = is_alone and math.prod(given.frame.shape) * len(given.outcomes) <= MOST_CELLS
         first, *others = (
             replace(outcome, read=partial(self._read, number, outcome)) for number, outcome in enumerate(given.outcomes)
         )

@@ -1,16 +1,14 @@
 """The stages of a fit, in order."""
 
 import logging
-from collections.abc import Iterator
-from importlib.util import find_spec
-from itertools import chain
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from qmgp_cli.config import Config
 from qmgp_cli.errors import InputError
-from qmgp_cli.io.limits import available_threads
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.threads import thread_count
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.acquisitions import EVERY_DATE, find_acquisitions
 from qmgp_cli.workflow.fit.checkpoints import StoreCheckpointer
@@ -20,46 +18,31 @@ from qmgp_cli.workflow.fit.revision import SHARED_BY_UPDATE, Revision
 from qmgp_cli.workflow.fit.tile import fit_tile, is_finished
 from qmgp_cli.workflow.fit.writable import WritableRun
 from qmgp_cli.workflow.inputs.cubes import CubeReader
-from qmgp_cli.workflow.planning.plan import PROCESS_BYTES, Plan, plan_run
+from qmgp_cli.workflow.planning.plan import Plan, plan_run
 from qmgp_cli.workflow.run import Run, is_enough
-from qmgp_cli.workflow.runtime.progress import Job, job_progress
-from qmgp_cli.workflow.runtime.resources import using_threads
+from qmgp_cli.workflow.runtime.progress import job_progress
 from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Errand, Workers
 
 log = logging.getLogger(__name__)
 
 
-class Share(NamedTuple):
-    """Job `job` of `jobs`, counting from 1, takes every `jobs`-th tile."""
-
-    job: int = 1
-    jobs: int = 1
-
-
 def fit(
-    reader: CubeReader,
-    config: Config,
-    path: Path,
-    stopper: Stopper,
-    overwrite: bool = False,
-    share: Share | None = None,
-    update: bool = False,
+    reader: CubeReader, config: Config, path: Path, workers: Workers, overwrite: bool = False, update: bool = False
 ) -> Run:
     """Fit the input into the run store at `path`. Every stage is saved, and passed over if it is already there."""
-    _check_request(config, overwrite, share, update)
-    job, jobs = share or Share()
-    kept = KeptInMemory(reader)
-    opening = Opening(overwrite, update, jobs > 1)
-    with open_run(path, kept.reader, config, opening) as (run, reader), using_threads(config.run.threads) as threads:
+    _check_request(workers, overwrite, update)
+    kept = KeptInMemory(reader, workers)
+    with open_run(path, kept.reader, config, Opening(workers, overwrite, update)) as (run, reader):
         if overwrite:
-            stopper.advice = "Run the same command without --overwrite to go on."
+            workers.stopper.advice = "Run the same command without --overwrite to go on."
         if run.is_migrated:  # it is complete, or `open_run` would have begun another edition
             log.info("%s is complete.", path)
             return Run(path, config.model.clean)
-        scene = StoreCheckpointer(run.store.writable_scene, stopper, config.run.checkpoint_seconds)
+        scene = StoreCheckpointer(run.store.writable_scene, workers.stopper, config.run.checkpoint_seconds)
 
         # 1. Take a thin sample of the whole scene.
-        scene.once("sample", lambda: sample_scene(reader, run.layout))
+        scene.once("sample", lambda: sample_scene(reader, run.layout, workers))
         for name, make in reader.domain.records.items():
             scene.once(name, make)
         scene.records.recover("shared", Record.verify)  # dropped if damaged, and made again when it is needed
@@ -67,38 +50,32 @@ def fit(
         # 2. Find the images that are one acquisition.
         scene.once("acquisitions", lambda: _find_acquisitions(run))
 
-        # 3. Find the tiles that are left to do, and copy their data into the store.
-        mine = range(job - 1, len(run.layout), jobs)
-        tiles = _unfinished(reader, run, mine, stopper)
-        if (first := next(tiles, None)) is None:
-            log.info("%s is complete%s.", path, f" for job {job} of {jobs}" if jobs > 1 else "")
-            if config.model.clean and not any(
-                "cloud" in result.names for result in filter(None, map(run.result, mine))
-            ):
-                run.check_cleaning()
-        else:
-            plan = plan_run(reader, config, run.layout)
-            kept.release()
-            _announce(plan, threads)
-            seconds = {index: plan.tile_seconds(index, threads) for index in mine if not run.result(index)}
-            with job_progress(sum(seconds.values())) as progress:
+        has_fitted = False
+        for tiles in _by_urgency(run, workers.own(len(run.layout))):
+            # 3. Find the tiles that are left to do, and copy their data into the store.
+            if tiles := _unfinished(reader, run, tiles, workers):
+                plan = plan_run(reader, config, run.layout)
+                kept.release()
+                _announce(plan)
+
                 # 4. Estimate what the tiles share.
                 _estimate_shared(run, scene)
 
                 # 5. Fit each tile: see `tile.fit_tile`.
-                _fit_tiles(run, chain([first], tiles), plan, stopper, progress, seconds)
+                _fit_tiles(run, tiles, plan, workers)
+                has_fitted = True
+        if not has_fitted:
+            _announce_complete(run, path, config, workers)
+        if run.is_finished:
+            workers.drop_pool()
     return Run(path)
 
 
-def _check_request(config: Config, overwrite: bool, share: Share | None, update: bool) -> None:
+def _check_request(workers: Workers, overwrite: bool, update: bool) -> None:
     if update and overwrite:
         raise InputError("--update keeps the run store, and --overwrite discards it. Leave out one of them.")
-    if share and overwrite:
+    if workers.share and overwrite:
         raise InputError("--overwrite would undo the other jobs' tiles. Remove the run store before the array starts.")
-    if share and config.run.scheduler:
-        raise InputError("--tile and run.scheduler are two ways to share out the tiles. Leave out one of them.")
-    if config.run.scheduler and not find_spec("distributed"):
-        raise InputError("run.scheduler: Dask is not installed. Run `pip install 'qmgp[distributed]'`, or unset it.")
 
 
 def _find_acquisitions(run: Run) -> State:
@@ -119,29 +96,41 @@ def _estimate_shared(run: WritableRun, scene: StoreCheckpointer) -> None:
         run.engine.check_cleaning(scenes, run.scene_records.load(name))
 
 
-def _unfinished(reader: CubeReader, run: WritableRun, tiles: range, stopper: Stopper) -> Iterator[int]:
-    """The tiles that need work, each with its data copied in: workers, and later `predict`, have only the store.
-
-    Those that look finished come last, so that a short job does not spend its time on checking them again.
-    """
-    engine = run.engine
-
-    def looks_finished(index: int) -> bool:
-        return bool(run.tile_records(index).sound("fill", lambda record: is_enough(record, engine)))
-
-    for index in sorted(tiles, key=looks_finished):
-        records = run.store.writable_tile(index)
-        with run.store.lock_tile(index):
-            if is_finished(records.recover, engine):
-                continue
-            records.remove("fill")
-            if records.recover("data", Record.verify) is None:
-                stopper.note_new_work()
-                StoreCheckpointer(records, stopper, 0).save("data", reader.read_tile(run.layout.window(index)))
-        yield index
+def _by_urgency(run: Run, tiles: Sequence[int]) -> list[list[int]]:
+    """Those that look finished come last, so that a short job does not spend its time on checking them again."""
+    is_finished = partial(is_enough, engine=run.engine)
+    finished = [index for index in tiles if run.tile_records(index).sound("fill", is_finished)]
+    return [group for group in (sorted(set(tiles) - set(finished)), finished) if group]
 
 
-def _announce(plan: Plan, threads: int) -> None:
+def _unfinished(reader: CubeReader, run: WritableRun, tiles: list[int], workers: Workers) -> list[int]:
+    """The tiles that need work, each with its data copied in: its fit, and later `predict`, have only the store."""
+    errand = Errand(partial(_copy_if_unfinished, reader, run), reader.paths, run.tile_bytes, run.store.lease)
+    return sorted(index for index, needs_work in workers.each(errand, tiles) if needs_work)
+
+
+def _copy_if_unfinished(reader: CubeReader, run: WritableRun, index: int, stopper: Stopper) -> bool:
+    records = run.store.writable_tile(index)
+    with run.store.lock_tile(index):
+        if is_finished(records.recover, run.engine):
+            return False
+        records.remove("fill")
+        if records.recover("data", Record.verify) is None:
+            stopper.check()  # a worker may have been dismissed while it waited
+            stopper.note_new_work()
+            StoreCheckpointer(records, stopper, 0).save("data", reader.read_tile(run.layout.window(index)))
+    return True
+
+
+def _announce_complete(run: Run, path: Path, config: Config, workers: Workers) -> None:
+    log.info("%s is complete%s.", path, " for job {} of {}".format(*workers.share or ()) if workers.is_array else "")
+    results = filter(None, map(run.result, workers.own(len(run.layout))))
+    if config.model.clean and not any("cloud" in result.names for result in results):
+        run.check_cleaning()
+
+
+def _announce(plan: Plan) -> None:
+    threads = thread_count()
     config = plan.config
     layout = plan.layout
     what = plan.reader.domain.describe_size(plan.reader.frame)
@@ -155,28 +144,18 @@ def _announce(plan: Plan, threads: int) -> None:
         log.warning("This run's %s. For smaller tiles, start afresh with --overwrite.", plan.shortfall)
 
 
-def _fit_tiles(
-    run: WritableRun, tiles: Iterator[int], plan: Plan, stopper: Stopper, progress: Job, seconds: dict[int, float]
-) -> None:
-    """In turn, or on Dask's workers. The tiles do not depend on the route, and so neither do the numbers."""
-    settings = plan.config.run
-    threads = settings.threads or available_threads()
-    workers = min(threads, len(run.layout), int((plan.limit - PROCESS_BYTES) // plan.reserved))
-    if settings.scheduler == "local" and workers < 1:
-        log.info("run.memory has no room for a worker beside this process, which will fit the tiles itself.")
-    elif settings.scheduler:
-        from qmgp_cli.workflow.runtime import cluster
-
-        if settings.scheduler == "local":
-            connection = cluster.start_local(workers, threads // workers, stopper)
-        else:
-            connection = cluster.connect(settings.scheduler)
-        with connection as client:
-            cluster.fit_tiles(
-                client, run, tiles, plan.config, stopper, on_done=lambda index: progress.advance(seconds.get(index, 0))
-            )
-        return
-    for index in tiles:
-        label = f"Tile {index + 1} of {len(run.layout)}" if len(run.layout) > 1 else "Fitting"
-        with progress.part(label, seconds.get(index, 0)):
-            fit_tile(run, index, stopper, settings.checkpoint_seconds)
+def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers) -> None:
+    """The tiles do not depend on who fits them, and so neither do the numbers."""
+    work = partial(fit_tile, run, checkpoint_seconds=plan.config.run.checkpoint_seconds)
+    errand = Errand(work, (), run.tile_bytes, run.store.lease)
+    seconds = {index: plan.tile_seconds(index, thread_count()) for index in tiles}
+    with job_progress(sum(seconds.values())) as progress:
+        if workers.settings.scheduler:
+            for index, _ in workers.each(errand, tiles):
+                log.info("Tile %d of %d is done.", index + 1, len(run.layout))
+                progress.advance(seconds[index])
+            return
+        for index in tiles:
+            label = f"Tile {index + 1} of {len(run.layout)}" if len(run.layout) > 1 else "Fitting"
+            with progress.part(label, seconds[index]):
+                work(index, workers.stopper)

@@ -17,6 +17,7 @@ from qmgp_cli.errors import InputError
 from qmgp_cli.io import Covariate, Cube, Frame, RasterSource, Window
 from qmgp_cli.io.read.auxiliary.series import AuxiliaryFrame, AuxiliarySeries
 from qmgp_cli.io.read.images.image import BLUE, GRADE
+from qmgp_cli.io.read.survey import Gather, in_turn
 from qmgp_cli.io.values.bounds import check_observations, from_limits
 from qmgp_cli.io.values.wild import without_wild
 from qmgp_cli.models.scene import sample_stride
@@ -24,6 +25,7 @@ from qmgp_cli.numerics import State
 from qmgp_cli.workflow.inputs.covariates import screen_covariate
 from qmgp_cli.workflow.inputs.domains import Domain, RasterDomain, TableDomain
 from qmgp_cli.workflow.layout import Layout
+from qmgp_cli.workflow.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ COMPANION = "companion:"
 AUXILIARY = "auxiliary:"
 """The starts of the names of those arrays in a record."""
 OF_TIMES = " +"
-"""In a digest, the start of the part on the periods and on which companions grade and date the cells."""
+"""In a digest, the start of the part on the periods and on the companions."""
 TAIL_SHARE = 0.001
 MOST_INFLATION = 3
 """If the outermost `TAIL_SHARE` of the values inflates the standard deviation more than this, they are winsorised."""
@@ -95,6 +97,8 @@ class CubeReader:
     gap_share: float = 0.3
     """The share of the cells that are missing. Like `masked_share`, it serves only to estimate time and disk."""
     masked_share: float = 0.0
+    reads_only_files: bool = False
+    """Whether it holds none of the data in memory, so that a worker can be given it."""
 
     @property
     def outcomes(self) -> list["CubeReader"]:
@@ -109,6 +113,11 @@ class CubeReader:
     def whole_digest(self) -> str:
         """Changes with the auxiliary series too."""
         return whole_digest(self.digest, [series.frame for series in self.auxiliaries])
+
+    @property
+    def paths(self) -> list[Path] | None:
+        """What a worker must see to read it; None if no worker can."""
+        return self.files if self.reads_only_files else None
 
     def read_all(self, window: Window) -> State:
         """Every array of a window, by the name that it has in a run store."""
@@ -126,30 +135,49 @@ class CubeReader:
             for number, series in enumerate(self.auxiliaries)
         }
 
-    def sample(self, layout: Layout) -> State:
+    def sample(self, layout: Layout, workers: Workers | None = None) -> State:
         """Every so many rows and columns of each cube, as [date, pixel]: the same whatever the tiles."""
         stride = 1 if self.domain.is_scattered else sample_stride(layout.pixels)
         shape = [-(-size // stride) for size in layout.pixels]
-        sample = {}
-        for core in map(layout.core, range(len(layout))):
-            target = [slice(-(-span.start // stride), -(-span.stop // stride)) for span in core]
+
+        def of_tile(index: int) -> State:
+            core = layout.core(index)
             kept = [slice(-span.start % stride, None, stride) for span in core]
-            for name, cube in self.read_all(core).items():
-                if name == "masked":
-                    continue
+            return {name: cube[:, *kept].copy() for name, cube in self.read_all(core).items() if name != "masked"}
+
+        sample = {}
+        for index, part in enumerate(self.gather(workers)(f"sample of {layout}", of_tile, len(layout))):
+            target = [slice(-(-span.start // stride), -(-span.stop // stride)) for span in layout.core(index)]
+            for name, cube in part.items():
                 if name not in sample:
                     sample[name] = np.empty((len(cube), *shape), np.result_type(cube, np.float32))
-                sample[name][:, *target] = cube[:, *kept]
+                sample[name][:, *target] = cube
         return {name: cube.reshape(len(cube), -1) for name, cube in sample.items()}
+
+    def gather(self, workers: Workers | None) -> Gather:
+        """How a pass over it is shared out."""
+        return _gather_by(workers, self.paths, self.digest)
+
+
+def _gather_by(workers: Workers | None, paths: list[Path] | None, input_name: str) -> Gather:
+    if workers is None:
+        return in_turn
+    return lambda name, work, count: workers.gather(f"{name} of {input_name}", work, count, paths)
 
 
 def reader_of(
-    sources: Sequence[RasterSource], covariates: Sequence[Covariate] = (), model: ModelConfig | None = None
+    sources: Sequence[RasterSource],
+    covariates: Sequence[Covariate] = (),
+    model: ModelConfig | None = None,
+    workers: Workers | None = None,
 ) -> CubeReader:
-    """Looks the input over, logs its warnings, and refuses it if there is nothing to learn from."""
+    """Looks the input over, logs its warnings, and refuses it if there is nothing to learn from.
+
+    `workers` share that pass, and are for an input that is all in files.
+    """
     for description in dict.fromkeys(filter(None, (source.description for source in sources))):
         log.info("Read %s.", description)
-    reader = unchecked_reader(sources, covariates, model)
+    reader = unchecked_reader(sources, covariates, model, workers)
     for warning in reader.warnings:
         log.warning("%s", warning)
     for source in sources:
@@ -163,10 +191,13 @@ def reader_of(
 
 
 def unchecked_reader(
-    sources: Sequence[RasterSource], covariates: Sequence[Covariate] = (), model: ModelConfig | None = None
+    sources: Sequence[RasterSource],
+    covariates: Sequence[Covariate] = (),
+    model: ModelConfig | None = None,
+    workers: Workers | None = None,
 ) -> CubeReader:
     """A reader even of an input with no observations, so that `inspect` can describe it."""
-    outcomes = [_reader_of_one(source, model) for source in sources]
+    outcomes = [_reader_of_one(source, model, workers) for source in sources]
     first = outcomes[0]
     digests = [one.digest for one in outcomes]
     covariate_readers = []
@@ -177,7 +208,8 @@ def unchecked_reader(
     files = [file for source in sources for file in source.files] + [file for one in covariates for file in one.files]
     return replace(
         first,
-        digest=" ".join(digests) + _digest_of_times(first),
+        digest=" ".join(digests) + _digest_of_times(first, sources[0], workers),
+        reads_only_files=workers is not None,
         files=list(dict.fromkeys(files)),
         others=tuple(outcomes[1:]),
         covariates=tuple(covariate_readers),
@@ -185,18 +217,27 @@ def unchecked_reader(
     )
 
 
-def _digest_of_times(reader: CubeReader) -> str:
-    facts = reader.frame.timeline.periods, sorted(reader.companions.keys() - {BLUE})
+def _digest_of_times(reader: CubeReader, source: RasterSource, workers: Workers | None) -> str:
+    roles = sorted(reader.companions)
+    facts = reader.frame.timeline.periods, roles, roles and source.digest_of(roles, _gather_over(source, workers))
     return OF_TIMES + hashlib.sha256(repr(facts).encode()).hexdigest() if any(facts) else ""
 
 
-def _reader_of_one(source: RasterSource, model: ModelConfig | None) -> CubeReader:
-    survey = source.survey()
+def _gather_over(source: RasterSource, workers: Workers | None) -> Gather:
+    """A source has no digest yet, so it is known by how it is read."""
+    decodings = [plane.decoding for image in source.images for plane in image.bands.values()]
+    name = repr([source.frame.to_json(), source.config, decodings]) if workers and workers.is_array else ""
+    return _gather_by(workers, source.files, name)
+
+
+def _reader_of_one(source: RasterSource, model: ModelConfig | None, workers: Workers | None) -> CubeReader:
+    survey = source.survey(_gather_over(source, workers))
+    plausible = survey.plausible
     frame, bounds_warnings = with_bounds(survey.frame, model, survey.sample)
 
     def read(window: Window) -> Cube:
         cube = source.read(window)
-        return cube._replace(values=without_wild(cube.values, survey.plausible))
+        return cube._replace(values=without_wild(cube.values, plausible))
 
     roles = [role for role in source.companions if role != BLUE or (model and model.may_screen)]
     centre, scale = centre_and_scale(survey.mean, survey.sd, survey.sample)

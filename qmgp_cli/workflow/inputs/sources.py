@@ -26,6 +26,7 @@ from qmgp_cli.workflow.inputs.catalogues import fetch, search_catalogue
 from qmgp_cli.workflow.inputs.cubes import CubeReader, reader_of
 from qmgp_cli.workflow.inputs.domains import Domain, PointDomain, TableDomain
 from qmgp_cli.workflow.inputs.tables import reader_of_table
+from qmgp_cli.workflow.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from qmgp_cli.io.stac.order import Order
@@ -47,11 +48,15 @@ class Earlier(NamedTuple):
 
 
 def open_input(
-    config: Config, data: InMemory = None, arrays: Sequence[Array] = (), earlier: Earlier | None = None
+    config: Config,
+    data: InMemory = None,
+    arrays: Sequence[Array] = (),
+    earlier: Earlier | None = None,
+    workers: Workers | None = None,
 ) -> tuple[CubeReader, Config]:
     """The reader of the input, after logging its warnings, and the config with its preset resolved.
 
-    `arrays` are auxiliary series in memory.
+    `arrays` are auxiliary series in memory. `workers` share the pass over an input that is all in files.
     """
     earlier = earlier or Earlier()
     if data is None and is_table(config.input) and not config.input.stac.url:
@@ -67,7 +72,7 @@ def open_input(
     for entry in entries_of(config, arrays, sources[0].frame, data):  # before any value is read, to refuse quickly
         frame = earlier.whole_frame(sources[0].frame)
         opened[entry] = entry.open(frame, sources, entry.search(frame), entry.name in earlier.auxiliaries)
-    alone = reader_of(sources, covariates, config.model)
+    alone = reader_of(sources, covariates, config.model, workers if data is None and not arrays else None)
     reader = with_auxiliaries(alone, opened, earlier.auxiliaries)
     for name, phrase in describe_auxiliaries(reader).items():
         log.info("Read %s: %s.", name, phrase)

@@ -21,11 +21,10 @@ from qmgp_cli.models.scene import sample_stride
 from qmgp_cli.numerics.lattice import Lattice, Placement, detect_lattice
 from qmgp_cli.workflow.inputs.cubes import CubeReader
 from qmgp_cli.workflow.layout import Layout
+from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 
-PROCESS_BYTES = 360e6
-"""Python, its libraries and the kernels. Like the next four, it is fitted to runs of `benchmarks/scenes.py`."""
 START_SECONDS = 3.0
-"""To import those."""
+"""To import the libraries. Like the next four, it is fitted to runs of `benchmarks/scenes.py`."""
 FILE_SECONDS = 5e-7
 """For each cell, to read it, store it and write its layers, all on one thread."""
 SERIAL_SHARE = 0.3

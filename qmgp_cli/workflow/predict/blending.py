@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.io import Window
 from qmgp_cli.io.write.layers import MODEL_LAYERS, Sign, Status, effect_layers
 from qmgp_cli.models.base import Effect
 from qmgp_cli.store import Record
@@ -26,9 +27,18 @@ class Core:
     """One outcome over the core of tile `index`, as `[time, y, x]` arrays. Each is read when it is first needed.
 
     Gaps and the signal are always of the ground. The observations are too if the run `cleans`, or with `of_ground`.
+    With `part`, a window of the scene, it covers only that much of the core.
     """
 
-    def __init__(self, run: Run, results: list[Record], index: int, outcome: int = 0, of_ground: bool = False) -> None:
+    def __init__(
+        self,
+        run: Run,
+        results: list[Record],
+        index: int,
+        outcome: int = 0,
+        of_ground: bool = False,
+        part: Window | None = None,
+    ) -> None:
         self.bounds = run.frames[outcome].bounds
         self._run = run
         self._is_screened = is_screened(results)
@@ -36,7 +46,8 @@ class Core:
         self._results = results
         self._index = index
         self._outcome = outcome
-        self._overlaps = _overlaps(run, results, index)
+        self._overlaps = _overlaps(run, results, index, part)
+        self._in_window = (part or run.layout.core(index)).relative_to(run.layout.window(index))
         self._model_layers: dict[str, NDArray[np.float32]] = {}
 
     def fill_layers(self, level: float) -> dict[str, NDArray]:
@@ -115,7 +126,7 @@ class Core:
     @cached_property
     def masked(self) -> NDArray[np.bool_]:
         """[y, x]"""
-        return self._run.data(self._index).read("masked", self._run.layout.core_in_window(self._index))
+        return self._run.data(self._index).read("masked", self._in_window)
 
     @cached_property
     def cloud(self) -> NDArray[np.float32]:
@@ -130,7 +141,7 @@ class Core:
     @cached_property
     def values(self) -> NDArray:
         """The observations."""
-        region = (slice(None), *self._run.layout.core_in_window(self._index))
+        region = (slice(None), *self._in_window)
         return self._run.data(self._index).read(of_outcome("values", self._outcome), region)
 
     def _model_layer(self, name: str) -> NDArray[np.float32]:
@@ -163,7 +174,7 @@ class Core:
 
     def _mixture(self, cells: NDArray[np.bool_], spread: str) -> Mixture:
         """At some of the doubted cells, with the standard deviation that is stored as `spread`."""
-        region = (slice(None), *self._run.layout.core_in_window(self._index))
+        region = (slice(None), *self._in_window)
         observed = _with_twins(self.values, self._results[self._index], self._outcome, region)
         # An earlier release's standard deviations hold all of its doubt.
         doubt = np.ceil(self._doubt[cells]) if self._run.is_migrated else self._doubt[cells]
@@ -173,7 +184,7 @@ class Core:
     def _if_spoilt(self, name: str, cells: NDArray[np.bool_]) -> NDArray[np.float32]:
         """An array at doubted cells. Each tile counts by how much it doubts them."""
         read = self._reader(name)
-        if len(self._overlaps) == 1:
+        if len(self._results) == 1 or not self._run.layout.halo:
             return self._blend(read)[cells]
         read_doubt = self._reader("doubt")
         return self._blend(lambda *where: read_doubt(*where) * read(*where))[cells] / self._doubt[cells]
@@ -183,7 +194,7 @@ class Core:
         status = np.empty(observed.shape, np.uint8)
         ever_seen = observed.any(axis=0)
         if "ever_seen" in (data := self._run.data(self._index)).names:  # on the input's dates, where these are others
-            ever_seen = data.read(of_outcome("ever_seen", self._outcome), self._run.layout.core_in_window(self._index))
+            ever_seen = data.read(of_outcome("ever_seen", self._outcome), self._in_window)
         status[:] = np.where(ever_seen, Status.FILLED, Status.FILLED_NEVER_OBSERVED)
         status[:, self.masked] = Status.MASKED
         if self._cleans:
@@ -205,9 +216,14 @@ class Core:
 
     def _blend(self, read: Reader, power: int = 1, dates: int | None = None) -> NDArray[np.float32]:
         """Σ wᵢ xᵢ / (Σ wᵢ^power)^(1 / power) over the tiles i that reach here, and NaN at masked pixels."""
-        total = np.zeros((dates or self._run.frame.shape[0], *self.masked.shape), np.float32)
+        shape = (dates or self._run.frame.shape[0], *self.masked.shape)
+        total = np.zeros(shape, np.float32)
         for overlap, weights in _normalised(self._overlaps, self.masked.shape, power):
-            total[:, *overlap.in_core] += weights * read(overlap.tile, (slice(None), *overlap.in_tile))
+            values = read(overlap.tile, (slice(None), *overlap.in_tile))
+            if len(self._overlaps) == 1 and values.shape == shape:  # its weights are 1
+                total = values.astype(np.float32, copy=False)
+            else:
+                total[:, *overlap.in_core] += weights * values
         total[:, self.masked] = np.nan
         return total
 
@@ -223,9 +239,9 @@ def error_weights(run: Run, results: list[Record], index: int) -> NDArray[np.flo
     return found
 
 
-def _overlaps(run: Run, results: list[Record], index: int) -> list[Overlap]:
+def _overlaps(run: Run, results: list[Record], index: int, part: Window | None = None) -> list[Overlap]:
     """A tile whose core is wholly masked has nothing to give."""
-    return [overlap for overlap in run.layout.overlaps(index) if results[overlap.tile].names]
+    return [overlap for overlap in run.layout.overlaps(index, part) if results[overlap.tile].names]
 
 
 def _normalised(overlaps: list[Overlap], shape: tuple[int, ...], power: int) -> Iterator[tuple[Overlap, NDArray]]:

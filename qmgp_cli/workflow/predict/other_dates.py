@@ -8,6 +8,7 @@ import logging
 import math
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +23,15 @@ from qmgp_cli.numerics import State
 from qmgp_cli.numerics.lattice import typical_step
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.acquisitions import on_timeline
-from qmgp_cli.workflow.fit.checkpoints import StoreCheckpointer
-from qmgp_cli.workflow.fit.fitted import FittedTile, RunAtDates
+from qmgp_cli.workflow.fit.fitted import FittedTile, RunAtDates, tile_errand
 from qmgp_cli.workflow.fit.refit import refit, with_current_model
 from qmgp_cli.workflow.fit.results import NOTE
 from qmgp_cli.workflow.fit.stored import stored_reader
 from qmgp_cli.workflow.inputs.cubes import CubeReader, of_outcome
-from qmgp_cli.workflow.planning.plan import PROCESS_BYTES
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.resources import using_threads
+from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ WANTED_CELL_BYTES = 60
 
 
 def fit_at_dates(
-    run: Run, wanted: Frame, path: Path, stopper: Stopper, threads: int | None, warn: bool = True
+    run: Run, wanted: Frame, path: Path, workers: Workers, warn: bool = True
 ) -> tuple[Run, NDArray[np.intp]]:
     """A run that has the wanted dates, kept under `path`, and where they are in it.
 
@@ -57,36 +57,36 @@ def fit_at_dates(
     if warn:
         warn_of_unseen(run, replace(wanted.timeline, origin=run.frame.timeline.origin).days[images < 0])
     if (images >= 0).all():
-        return with_current_model(run, path.parent, stopper, threads), images
+        return with_current_model(run, path.parent, workers), images
     if run.engine.adds_dates:
-        run = with_current_model(run, path.parent, stopper, threads)
+        run = with_current_model(run, path.parent, workers)
         if _fits_in_memory(run, wanted):
             at_dates = RunAtDates(run, wanted, images, path)
-            with using_threads(threads):
-                _fill_dates(at_dates, stopper)
+            workers.finish(
+                tile_errand(run, partial(_fill_dates, at_dates), path.parent), workers.every(len(run.layout))
+            )
             return at_dates, np.arange(len(images))
         log.warning("The run's tiles are too large for %d dates, so the scene is fitted again in others.", len(images))
-    return _refit_with_empty_dates(run, wanted, images, path, stopper, threads)
+    return _refit_with_empty_dates(run, wanted, images, path, workers)
 
 
-def _fill_dates(run: RunAtDates, stopper: Stopper) -> None:
-    """Save each tile's data and fill at the wanted dates, but for the tiles that an earlier attempt has saved."""
-    for index, result in enumerate(run.source.finished_results()):
-        if run.result(index):
-            continue
-        stopper.note_new_work()
-        data = run.source.data(index)
-        outcomes = [of_outcome("values", outcome) for outcome in range(len(run.frames))]
-        values = {}
-        for outcome, name in enumerate(outcomes):
-            observations = data.read(name)
-            values[name] = run.pick(observations, np.nan)
-            values[of_outcome("ever_seen", outcome)] = np.isfinite(observations).any(axis=0)
-        arrays = _at_dates(run, index, result) if result.names else {}
-        checkpointer = StoreCheckpointer(run.records(index), stopper, 0)
-        with checkpointer.together():
-            checkpointer.save("data", values | {"masked": data.read("masked")})
-            checkpointer.save("fill", arrays, result.notes)
+def _fill_dates(run: RunAtDates, index: int, stopper: Stopper) -> None:
+    """Save a tile's data and fill at the wanted dates, unless an earlier attempt or another job has."""
+    if run.result(index):
+        return
+    stopper.note_new_work()
+    result = run.source.tile_records(index).require("fill")
+    data = run.source.data(index)
+    values = {"masked": data.read("masked")}
+    for outcome in range(len(run.frames)):
+        observations = data.read(of_outcome("values", outcome))
+        values[of_outcome("values", outcome)] = run.pick(observations, np.nan)
+        values[of_outcome("ever_seen", outcome)] = np.isfinite(observations).any(axis=0)
+    arrays = _at_dates(run, index, result) if result.names else {}
+    with stopper.uninterrupted():
+        run.records(index).save("data", values, replace=False)
+        run.records(index).save("fill", arrays, result.notes, replace=False)
+    stopper.note_saved()
 
 
 def _at_dates(run: RunAtDates, index: int, result: Record) -> State:
@@ -115,7 +115,7 @@ def _fits_in_memory(run: Run, wanted: Frame) -> bool:
 
 
 def _refit_with_empty_dates(
-    run: Run, wanted: Frame, images: NDArray[np.intp], path: Path, stopper: Stopper, threads: int | None
+    run: Run, wanted: Frame, images: NDArray[np.intp], path: Path, workers: Workers
 ) -> tuple[Run, NDArray[np.intp]]:
     """A whole fit, over the old dates and the new ones."""
     old = run.frame.timeline
@@ -129,7 +129,7 @@ def _refit_with_empty_dates(
     places[images < 0] = new_places
     timeline = Timeline.from_dates(old.name, dates, None, periods).select()
     reader = _with_empty_dates(stored_reader(run), timeline, old_places, wanted.dimensions)
-    return refit(run, reader, path, stopper, threads), places
+    return refit(run, reader, path, workers), places
 
 
 def _matching_images(old: Timeline, wanted: Timeline, clear_pixels: NDArray) -> NDArray[np.intp]:

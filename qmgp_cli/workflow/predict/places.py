@@ -21,7 +21,7 @@ from qmgp_cli.workflow.predict.blending import clip, effect_arrays
 from qmgp_cli.workflow.predict.mixture import quantile
 from qmgp_cli.workflow.predict.other_dates import fit_at_dates, warn_of_unseen
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -42,17 +42,17 @@ def places_on_grid(run: Run, path: Path, dates: str | None) -> tuple[list[Frame]
 
 
 def predict_at(
-    run: Run, places: RequestedPlaces, level: float, scratch: Path, stopper: Stopper, threads: int | None
+    run: Run, places: RequestedPlaces, level: float, scratch: Path, workers: Workers
 ) -> list[dict[str, NDArray]]:
     """For each outcome, its layers by suffix. A place that is outside the data, or under its mask, gets no value."""
     run.finished_results()
     given = _given_covariates(run, places)
     is_beyond = run.frame.timeline.is_beyond(places.days) & run.domain.has_images
     if not run.engine.predicts_between_dates:
-        run, places = _with_their_dates(run, places, scratch, stopper, threads)
+        run, places = _with_their_dates(run, places, scratch, workers)
     elif run.frame.dated:
         warn_of_unseen(run, np.unique(places.days[~places.outside]))
-    run = with_current_model(run, scratch, stopper, threads)
+    run = with_current_model(run, scratch, workers)
     outcomes: list[dict[str, NDArray]] = [{} for _ in run.frames]
     status = np.full(len(places.x), Status.MASKED, np.uint8)
     cells = run.domain.nearest_cells(places.days, places.y, places.x)
@@ -128,7 +128,7 @@ def _given_covariates(run: Run, places: RequestedPlaces) -> dict[str, NDArray]:
 
 
 def _with_their_dates(
-    run: Run, places: RequestedPlaces, scratch: Path, stopper: Stopper, threads: int | None
+    run: Run, places: RequestedPlaces, scratch: Path, workers: Workers
 ) -> tuple[Run, RequestedPlaces]:
     """The run extended to the places' dates, and the places with their days counted as it counts them."""
     timeline = run.frame.timeline
@@ -140,6 +140,6 @@ def _with_their_dates(
         raise InputError("--at: the input had no dates, so times can only number its images, from 0.")
     dates = [timeline.origin + timedelta(days=day) for day in new.tolist()]
     wanted = replace(run.frame, timeline=Timeline.from_dates(timeline.name, dates))
-    extended, _ = fit_at_dates(run, wanted, scratch / "dates.zarr", stopper, threads)
+    extended, _ = fit_at_dates(run, wanted, scratch / "dates.zarr", workers)
     shift = (timeline.dates[0] - extended.frame.timeline.dates[0]) / timedelta(days=1)
     return extended, replace(places, days=places.days + shift)

@@ -1,37 +1,46 @@
-"""From a finished run to the filled raster or table, with its interval layers, a tile at a time."""
+"""From a finished run to the filled raster or table, with its interval layers, a piece at a time."""
 
 import logging
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
-from functools import cached_property
+import tempfile
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.errors import InputError
 from qmgp_cli.io import Frame, RequestedPlaces, TextTable, Window
 from qmgp_cli.io.tables.write import table_to_dataset, write_table
 from qmgp_cli.io.write.axes import Axes
+from qmgp_cli.io.write.chunks import Piece
 from qmgp_cli.io.write.contents import Contents
 from qmgp_cli.io.write.layers import Status
 from qmgp_cli.io.write.memory import to_dataset
 from qmgp_cli.io.write.targets import check_output, output_format
 from qmgp_cli.models.interface import Verdict
-from qmgp_cli.store import WritableRecords
+from qmgp_cli.store import Record, Records, WritableRecords
 from qmgp_cli.workflow.fit.refit import with_current_model
 from qmgp_cli.workflow.inputs.domains import SiteDomain
 from qmgp_cli.workflow.predict.blending import Core, is_screened, model_layers
 from qmgp_cli.workflow.predict.other_dates import fit_at_dates
-from qmgp_cli.workflow.predict.pieces import Piece, gather_pieces, run_attributes, write_pieces
+from qmgp_cli.workflow.predict.pieces import (
+    Layers,
+    Producer,
+    each_piece,
+    gather_pieces,
+    run_attributes,
+    stitch,
+    write_pieces,
+)
 from qmgp_cli.workflow.predict.places import places_in_table, places_on_grid, predict_at
 from qmgp_cli.workflow.predict.realisations import draw_errors, reader_of_errors
 from qmgp_cli.workflow.predict.request import Request
 from qmgp_cli.workflow.predict.rows import SiteRows, given_rows, rows_at_dates, rows_in_file
 from qmgp_cli.workflow.predict.staging import staging
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.progress import progress
-from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,13 +51,10 @@ log = logging.getLogger(__name__)
 class Publication:
     """What a request asks of a run, for `to_file` or `to_dataset` to compute."""
 
-    def __init__(
-        self, run: Run, request: Request, stopper: Stopper, threads: int | None = None, verdict: Verdict | None = None
-    ) -> None:
+    def __init__(self, run: Run, request: Request, workers: Workers, verdict: Verdict | None = None) -> None:
         self._run = run
         self._request = request
-        self._stopper = stopper
-        self._threads = threads
+        self._workers = workers
         self._verdict = verdict
 
     def to_file(self, path: Path) -> list[Path]:
@@ -57,14 +63,16 @@ class Publication:
         request = self._request
         inputs = [*run.inputs, run.path]
         request.check(path, run.frames, run.domain, run.effects, inputs)
+        if self._workers.is_array and (request.makes_table(run.domain) or request.grid):
+            raise InputError("--tile: jobs can share only a raster on the input's own grid. Leave it out.")
         if request.makes_table(run.domain):
             return [write_table(path, *self._table(), inputs=inputs)]
         contents = self._contents
         check_output(path, contents.frames, inputs, contents.layers)  # the frame of --grid is known only now
         _warn_of_swapped_axes(path, contents.axes)
         task = [asdict(request), [frame.to_json() for frame in contents.frames]]
-        with staging(path, run, task, self._stopper) as folder:
-            return write_pieces(self._pieces, path, contents, folder, self._stopper, self._threads, request.pack)
+        with staging(path, run, task, self._workers) as folder:
+            return write_pieces(self._producer(folder), path, contents, folder, self._workers, request.pack)
 
     def to_dataset(self) -> "xr.Dataset":
         """The whole output, in memory."""
@@ -147,69 +155,85 @@ class Publication:
         assert table is not None
         return table, columns
 
-    def _arrays(self) -> list[dict[str, NDArray]]:
-        return gather_pieces(self._pieces, self._contents, self._shape, self._stopper, self._threads)
-
-    def _pieces(self, scratch: Path, is_done: Callable[[Window], bool]) -> Iterator[Piece]:
+    def _arrays(self) -> list[Layers]:
         _, places = self._target
-        pieces = self._pieces_at(places, scratch) if places else self._own_pieces(scratch, is_done)
-        return self._site_rows.pick(pieces) if self._site_rows else pieces
+        self._workers.stopper.note_unsaveable_work()
+        with tempfile.TemporaryDirectory(prefix="qmgp-") as scratch:
+            if places:
+                return self._at_places(places, Path(scratch))
+            pieces = each_piece(self._producer(Path(scratch)), self._contents, self._workers)
+            return gather_pieces(
+                self._site_rows.pick(pieces) if self._site_rows else pieces, self._contents, self._shape
+            )
 
-    def _pieces_at(self, places: RequestedPlaces, scratch: Path) -> Iterator[Piece]:
-        """At other places than the input's, all in one piece."""
-        self._stopper.note_unsaveable_work()
-        outcomes = predict_at(self._run, places, self._request.level, scratch, self._stopper, self._threads)
-        for outcome, layers in enumerate(outcomes):
-            arrays = {suffix: values.reshape(self._shape) for suffix, values in layers.items()}
-            yield Piece(Window.whole(*self._shape[1:]), arrays, outcome)
+    def _at_places(self, places: RequestedPlaces, scratch: Path) -> list[Layers]:
+        """Each outcome's layers at other places than the input's, all at once."""
+        self._workers.stopper.note_unsaveable_work()
+        outcomes = predict_at(self._run, places, self._request.level, scratch, self._workers)
+        return [{suffix: values.reshape(self._shape) for suffix, values in layers.items()} for layers in outcomes]
 
-    def _own_pieces(self, scratch: Path, is_done: Callable[[Window], bool]) -> Iterator[Piece]:
-        """At the input's own pixels."""
+    def _producer(self, scratch: Path) -> Producer:
+        """Whatever must be known of every tile before any piece can be made is computed now, under `scratch`."""
         request = self._request
+        _, places = self._target
+        if places:
+            whole = self._at_places(places, scratch)
+            return Producer(lambda piece: {key: cube[:, *piece.window] for key, cube in whole[piece.outcome].items()})
         run, dates = self._run_at_dates(scratch)
         results = run.finished_results()
         drawn = WritableRecords(scratch / "draws")
         if request.draws:
-            draw_errors(run, results, request.draws, drawn, self._stopper)
-        tiles = [index for index in range(len(results)) if not is_done(run.layout.core(index))]
-        with progress("writing", len(tiles)) as step:
-            for index in tiles:
-                window = run.layout.core(index)
-                for outcome in range(len(run.frames)):
-                    core = Core(run, results, index, outcome)
-                    layers = core.fill_layers(request.level)
-                    if self._lacks_screening:  # the new fit may have too few dates to judge
-                        layers.setdefault("_cloud", np.full(layers[""].shape, np.nan, np.float32))
-                    yield Piece(window, self._with_forecasts(self._wanted(layers, dates)), outcome)
-                    if run.effects:
-                        yield Piece(window, self._wanted(core.effect_layers(request.level), dates), outcome)
-                    if request.signal:
-                        yield Piece(window, self._wanted(core.signal_layers(request.level), dates), outcome)
-                    for draw in range(request.draws):
-                        cube = core.realisation(reader_of_errors(drawn, draw, outcome))
-                        yield Piece(window, {"_draws": cube[dates]}, outcome, draw)
-                step()
-
-    def _with_forecasts(self, layers: dict[str, NDArray]) -> dict[str, NDArray]:
-        if self._request.dates or self._request.at:
+            draw_errors(run, results, request.draws, drawn, self._workers)
+        is_beyond = None
+        if request.dates or request.at:
             is_beyond = self._run.frame.timeline.is_beyond(self._contents.frames[0].days)
-            status = layers["_status"]
-            status[is_beyond[:, None, None] & (status != Status.MASKED)] = Status.FORECAST
-        return layers
+        suffixes = [layer.suffix for layer in self._contents.layers]
+        layers = OwnLayers(run, results, request, suffixes, dates, is_beyond, drawn)
+        return Producer(layers.of_piece, [run.path, scratch])
 
     def _run_at_dates(self, scratch: Path) -> tuple[Run, slice | NDArray]:
         """A run that can give all that is asked, and which of its dates are wanted."""
         if self._request.dates or self._request.at:
             wanted = self._contents.frames[0]
-            return fit_at_dates(self._run, wanted, scratch / "dates.zarr", self._stopper, self._threads)
+            return fit_at_dates(self._run, wanted, scratch / "dates.zarr", self._workers)
         if self._request.draws or self._lacks_screening:
-            return with_current_model(self._run, scratch, self._stopper, self._threads), slice(None)
+            return with_current_model(self._run, scratch, self._workers), slice(None)
         return self._run, slice(None)
 
-    def _wanted(self, layers: dict[str, NDArray], dates: slice | NDArray) -> dict[str, NDArray]:
-        """The output's layers and dates. The new fit of an earlier release's store may have more layers than it."""
-        suffixes = [layer.suffix for layer in self._contents.layers if layer.suffix in layers]
-        return {suffix: layers.pop(suffix)[dates] for suffix in suffixes}
+
+@dataclass(frozen=True, eq=False)
+class OwnLayers:
+    """The layers of an output at the input's own pixels."""
+
+    run: Run
+    results: list[Record]
+    request: Request
+    suffixes: list[str]
+    """The output's. The new fit of an earlier release's store may have other layers than it."""
+    dates: slice | NDArray
+    """Those of the run's that are wanted."""
+    is_beyond: NDArray[np.bool_] | None
+    """Whether each of those is a forecast."""
+    drawn: Records
+
+    def of_piece(self, piece: Piece) -> Layers:
+        return stitch(self.run.layout, piece.window, partial(self._of_part, piece), self.run.frame.shape[0])
+
+    def _of_part(self, piece: Piece, index: int, part: Window) -> Layers:
+        level = self.request.level
+        core = Core(self.run, self.results, index, piece.outcome, part=part)
+        if piece.draw is not None:
+            return {"_draws": core.realisation(reader_of_errors(self.drawn, piece.draw, piece.outcome))[self.dates]}
+        layers = core.fill_layers(level) | core.effect_layers(level)
+        if "_cloud" in self.suffixes:  # a new fit may have too few dates to judge
+            layers["_cloud"] = core.cloud
+        if self.request.signal:
+            layers |= core.signal_layers(level)
+        layers = {suffix: layers[suffix][self.dates] for suffix in self.suffixes if suffix in layers}
+        if self.is_beyond is not None:
+            status = layers["_status"]
+            status[self.is_beyond[:, None, None] & (status != Status.MASKED)] = Status.FORECAST
+        return layers
 
 
 def _warn_of_swapped_axes(path: Path, axes: Axes) -> None:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from qmgp_cli.io import Frame, Status, TextTable, Window, refuse_if_too_large
 from qmgp_cli.io.tables.places import read_site_rows
+from qmgp_cli.io.write.chunks import Piece
 from qmgp_cli.workflow.inputs.domains import SiteDomain
-from qmgp_cli.workflow.predict.pieces import Piece
+from qmgp_cli.workflow.predict.pieces import Layers
 
 log = logging.getLogger(__name__)
 
@@ -36,15 +37,15 @@ class SiteRows:
         """An order of the rows in which those of a tile lie together."""
         return np.argsort(self.sites, kind="stable")
 
-    def pick(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+    def pick(self, pieces: Iterator[tuple[Piece, Layers]]) -> Iterator[tuple[Piece, Layers]]:
         """Pieces of the cube as pieces of one row of pixels, a pixel for each row, for `in_order` to put back."""
         sites = self.sites[self._by_site]
-        for window, arrays, outcome, draw in pieces:
+        for (window, outcome, draw), arrays in pieces:
             span = slice(*np.searchsorted(sites, [window.columns.start, window.columns.stop]).tolist())
             cells = self.images[self._by_site[span]], 0, sites[span] - window.columns.start
             shape = self.frames[0].shape[0], *window.shape
             picked = {suffix: np.broadcast_to(cube, shape)[cells][None, None] for suffix, cube in arrays.items()}
-            yield Piece(Window(slice(0, 1), span), picked, outcome, draw)
+            yield Piece(Window(slice(0, 1), span), outcome, draw), picked
 
     def in_order(self, layers: dict[str, NDArray]) -> dict[str, NDArray]:
         """What `pick` gave, in the table's order. A row of an unknown site gets no value."""

@@ -14,21 +14,27 @@ from pathlib import Path
 from qmgp_cli.errors import Stopped
 from qmgp_cli.store import locks
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 
 PATIENCE_SECONDS = 60
 """How long a writer waits for another that has the same output: enough for a small one, and no pile-up under cron."""
 
 
 @contextmanager
-def staging(path: Path, run: Run, task: object, stopper: Stopper) -> Iterator[Path]:
+def staging(path: Path, run: Run, task: object, workers: Workers) -> Iterator[Path]:
     """A folder that is this writer's alone. It outlasts a stop or a kill, for the same `task` on the same `run`.
 
-    `task` is all that the output depends on beside the run, in any form that JSON or `str` can spell.
+    `task` is all that the output depends on beside the run, in any form that JSON or `str` can spell. The jobs of an
+    array share the folder, and leave it for the command that follows them.
     """
     path = path.absolute()
     home = path.with_name(f".{path.name[:50]}.{zlib.crc32(os.fsencode(path.name)):08x}.partial")
     folder = home / _fingerprint(run, task)
+    if workers.is_array:
+        with _acquire(home / "lock", path, shared=True):
+            folder.mkdir(exist_ok=True)
+            yield folder
+        return
     with _holding(home, path):
         for other in set(home.glob("[0-9a-f]" * len(folder.name))) - {folder}:
             shutil.rmtree(other, ignore_errors=True)
@@ -37,7 +43,7 @@ def staging(path: Path, run: Run, task: object, stopper: Stopper) -> Iterator[Pa
             yield folder
         except Exception as error:
             # A library may have turned the interrupt into an error of its own.
-            if not (isinstance(error, Stopped) or stopper.reason):
+            if not (isinstance(error, Stopped) or workers.stopper.reason):
                 shutil.rmtree(folder, ignore_errors=True)
             raise
         shutil.rmtree(folder, ignore_errors=True)
@@ -65,12 +71,12 @@ def _holding(home: Path, path: Path) -> Iterator[None]:
             home.rmdir()
 
 
-def _acquire(lock: Path, path: Path) -> ExitStack:
+def _acquire(lock: Path, path: Path, shared: bool = False) -> ExitStack:
     """The writer before this one removes the lock and its folder as it leaves, perhaps while this one waits."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
         lock.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack, suppress(FileNotFoundError):
-            stack.enter_context(locks.hold(lock, path, patience=deadline - time.monotonic()))
+            stack.enter_context(locks.hold(lock, path, shared, patience=deadline - time.monotonic()))
             if lock.exists():
                 return stack.pop_all()

@@ -1,35 +1,43 @@
-"""Spreading tiles over Dask workers. Only this module and `worker` need Dask."""
+"""Spreading an errand's items over Dask's workers. Only this module and `worker` need Dask."""
 
 import logging
 import signal
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from multiprocessing import resource_tracker
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import cloudpickle
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
-from qmgp_cli.config import Config
+from qmgp_cli.config.schema import RunConfig
 from qmgp_cli.errors import InputError, Stopped
-from qmgp_cli.workflow.fit.writable import WritableRun
+from qmgp_cli.store import Overtaken
 from qmgp_cli.workflow.runtime.stopping import DEADLINE, SIGNALS, Stopper
-from qmgp_cli.workflow.runtime.worker import fit_leased_tile
+from qmgp_cli.workflow.runtime.worker import Terms, Unseen, do_item, stamps_of
+
+if TYPE_CHECKING:
+    from qmgp_cli.workflow.runtime.workers import Errand
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 10
 GRACE_SECONDS = 5
 """For workers to checkpoint. One that takes longer is in a step that has nothing to save."""
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.5
+"""Between looks for workers that have come or gone."""
 MOST_HOURS_WITHOUT_WORKERS = 12
 """Unless `run.max_seconds` sets the limit. Long enough for a night in a batch queue."""
 
 
 class _Assignment(NamedTuple):
-    tile: int
+    item: int
     worker: str
 
 
@@ -41,8 +49,8 @@ class _WorkerWatch:
         self._has_deadline = has_deadline
         self._alone_since: float | None = None
 
-    def check(self, client: Client) -> None:
-        if client.nthreads():
+    def check(self, has_workers: bool) -> None:
+        if has_workers:
             self._alone_since = None
             return
         if self._alone_since is None:
@@ -54,9 +62,79 @@ class _WorkerWatch:
             raise self._stopper.stopped(f"{MOST_HOURS_WITHOUT_WORKERS:g} hours without a Dask worker")
 
 
+class Cluster:
+    """A scheduler's workers, each of which is given `threads`, or else its own. `size` counts local ones."""
+
+    def __init__(
+        self, client: Client, settings: RunConfig, stopper: Stopper, threads: int | None, size: int | None = None
+    ) -> None:
+        self.size = size
+        self._client = client
+        self._settings = settings
+        self._stopper = stopper
+        self._threads = threads
+
+    def each(self, errand: "Errand", left: deque[int]) -> Iterator[tuple[int, Any]]:
+        """Keep one item on each worker, and yield the results. Items that they cannot see stay in `left`.
+
+        Dask gives the item of a worker that dies to another, which resumes it.
+        """
+        client = self._client
+        work = partial(do_item, self._terms(errand))
+        running: dict[Future, _Assignment] = {}
+        watch = _WorkerWatch(self._stopper, has_deadline=self._settings.max_seconds is not None)
+        one_is_done = threading.Event()
+        is_seen = True
+        try:
+            while running or (left and is_seen):
+                one_is_done.clear()
+                self._stopper.check()
+                done = {future: running.pop(future).item for future in list(running) if future.done()}
+                tasks = client.processing()
+                watch.check(bool(tasks))
+                for future in _stranded(tasks, running):
+                    future.cancel()
+                    left.appendleft(running.pop(future).item)
+                for worker in _idle_workers(tasks, running)[: len(left) * is_seen]:
+                    item = left.popleft()
+                    future = client.submit(work, item, pure=False, workers=[worker], allow_other_workers=True)
+                    future.add_done_callback(lambda _: one_is_done.set())
+                    running[future] = _Assignment(item, worker)
+                for future, item in done.items():
+                    if isinstance(result := _result(future, item, self._stopper), Unseen):
+                        is_seen = False
+                        left.appendleft(item)
+                    else:
+                        yield item, result
+                if not done:
+                    one_is_done.wait(POLL_SECONDS)
+        finally:
+            if errand.lease:
+                errand.lease.revoke()
+            deadline = time.monotonic() + GRACE_SECONDS
+            while not all(future.done() for future in running) and time.monotonic() < deadline:
+                time.sleep(POLL_SECONDS / 5)
+        if left:
+            log.info("A Dask worker cannot see the files that this process sees, so this one reads them.")
+
+    def _terms(self, errand: "Errand") -> Terms:
+        paths = errand.paths or ()
+        return Terms(
+            work=cloudpickle.dumps(errand.work),
+            paths=paths,
+            stamps=stamps_of(paths),
+            lease=errand.lease,
+            grant=errand.lease.grant() if errand.lease else None,
+            threads=self._threads,
+            max_seconds=self._settings.max_seconds,
+            started=self._stopper.started,
+        )
+
+
 @contextmanager
-def connect(address: str) -> Iterator[Client]:
-    """A client of a scheduler that is already running."""
+def connect(settings: RunConfig, stopper: Stopper) -> Iterator[Cluster]:
+    """The workers of a scheduler that is already running."""
+    address = settings.scheduler
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -65,14 +143,14 @@ def connect(address: str) -> Iterator[Client]:
             "Give `local`, or the address of one that is running, such as tcp://10.0.0.5:8786."
         ) from error
     try:
-        yield client
+        yield Cluster(client, settings, stopper, settings.threads)
     finally:
         client.close()
 
 
 @contextmanager
-def start_local(workers: int, threads: int, stopper: Stopper) -> Iterator[Client]:
-    """A client of new worker processes on this machine, which listen on loopback only."""
+def start_local(workers: int, threads: int, settings: RunConfig, stopper: Stopper) -> Iterator[Cluster]:
+    """New worker processes on this machine, which listen on loopback only."""
     log.info("Starting %d Dask workers of %d threads each.", workers, threads)
     with ExitStack() as stack:
         # Dask would otherwise change this process's environment, and make malloc return every array to the system.
@@ -90,87 +168,39 @@ def start_local(workers: int, threads: int, stopper: Stopper) -> Iterator[Client
             stack.enter_context(cluster)
             client = Client(cluster, set_as_default=False)
             stack.callback(client.close)
-        yield client
-
-
-def fit_tiles(
-    client: Client,
-    run: WritableRun,
-    tiles: Iterable[int],
-    config: Config,
-    stopper: Stopper,
-    on_done: Callable[[int], object] = lambda tile: None,
-) -> None:
-    """Keep one tile on each worker. Dask gives the tile of a worker that dies to another, which resumes it."""
-    terms = config.run.model_dump(include={"threads", "max_seconds", "checkpoint_seconds"})
-    if config.run.scheduler == "local":
-        terms["threads"] = None  # they have been divided among the workers
-    running: dict[Future, _Assignment] = {}
-    watch = _WorkerWatch(stopper, has_deadline=config.run.max_seconds is not None)
-
-    def submit(tile: int, worker: str) -> None:
-        path = str(run.store.path)
-        future = client.submit(fit_leased_tile, path, tile, pure=False, workers=[worker], allow_other_workers=True)
-        running[future] = _Assignment(tile, worker)
-
-    def wait() -> None:
-        time.sleep(POLL_SECONDS)
-        stopper.check()
-        for future in [future for future in running if future.done()]:
-            tile = running.pop(future).tile
-            _raise_if_failed(future, tile, stopper)
-            log.info("Tile %d of %d is done.", tile + 1, len(run.layout))
-            on_done(tile)
-        tasks = client.processing()
-        for future in _stranded(tasks, running):
-            if worker := _idle_worker(tasks, running):
-                future.cancel()
-                submit(running.pop(future).tile, worker)
-        watch.check(client)
-
-    try:
-        run.store.lease.grant(terms | {"started": stopper.started})
-        for tile in tiles:
-            while not (worker := _idle_worker(client.processing(), running)):
-                wait()
-            submit(tile, worker)
-        while running:
-            wait()
-    finally:
-        run.store.lease.revoke()
-        deadline = time.monotonic() + GRACE_SECONDS
-        while not all(future.done() for future in running) and time.monotonic() < deadline:
-            time.sleep(POLL_SECONDS)
+        yield Cluster(client, settings, stopper, threads, workers)
 
 
 def _stranded(tasks: dict[str, list], running: dict[Future, _Assignment]) -> list[Future]:
-    """The tiles whose worker left when there was no other. Dask does not give those to one that joins later."""
+    """The items whose worker left when there was no other. Dask does not give those to one that joins later."""
     taken = {key for keys in tasks.values() for key in keys}
     orphans = [future for future, assignment in running.items() if assignment.worker not in tasks]
     return [future for future in orphans if future.key not in taken and not future.done()]
 
 
-def _idle_worker(tasks: dict[str, list], running: dict[Future, _Assignment]) -> str | None:
-    """The address of a worker that has no tile, if there is one.
+def _idle_workers(tasks: dict[str, list], running: dict[Future, _Assignment]) -> list[str]:
+    """The addresses of the workers that have no item.
 
     Dask cannot be left to choose. To it a worker with a spare thread is idle, and among 20 or more it goes in turn.
     """
     keys = {future.key for future in running}
     assigned = {assignment.worker for assignment in running.values()}  # the scheduler may not have these yet
-    return next((worker for worker in tasks if worker not in assigned and keys.isdisjoint(tasks[worker])), None)
+    return [worker for worker in tasks if worker not in assigned and keys.isdisjoint(tasks[worker])]
 
 
-def _raise_if_failed(future: Future, tile: int, stopper: Stopper) -> None:
+def _result(future: Future, item: int, stopper: Stopper) -> Any:
+    """Of an item that is done. Its failure is raised here."""
     try:
-        failure = future.result()
+        result = future.result()
     except KilledWorker as error:
-        raise OSError(f"Dask workers kept dying on tile {tile + 1}, perhaps for lack of memory") from error
+        raise OSError(f"Dask workers kept dying on part {item + 1} of the work, perhaps for lack of memory") from error
     except CancelledError as error:
         raise OSError("The Dask scheduler has gone, or has cancelled the work") from error
-    if isinstance(failure, Stopped):
+    if isinstance(result, Stopped) and not isinstance(result, Overtaken):
         raise stopper.stopped(stopper.reason or DEADLINE)
-    if failure:
-        raise failure
+    if isinstance(result, Exception) and not isinstance(result, Unseen):
+        raise result
+    return result
 
 
 @contextmanager

@@ -12,6 +12,9 @@ from threadpoolctl import threadpool_limits
 from qmgp_cli.io.limits import available_threads
 from qmgp_cli.numerics.threads import limited_to
 
+PROCESS_BYTES = 360e6
+"""Python, its libraries and the kernels, as `benchmarks/scenes.py` measures them."""
+
 
 @contextmanager
 def using_threads(threads: int | None) -> Iterator[int]:

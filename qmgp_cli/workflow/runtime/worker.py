@@ -1,47 +1,77 @@
-"""What a Dask worker runs. It is given a store and a tile, and finds all else there."""
+"""What a Dask worker runs: one item of an errand."""
 
+import pickle
 import threading
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from distributed import get_worker
 
 from qmgp_cli.errors import InputError, Stopped
-from qmgp_cli.workflow.fit.tile import fit_tile
-from qmgp_cli.workflow.fit.writable import WritableRun
+from qmgp_cli.store.lease import Lease
 from qmgp_cli.workflow.runtime.resources import using_threads
 from qmgp_cli.workflow.runtime.stopping import Stopper
 
 POLL_SECONDS = 0.25
 _ONE_AT_A_TIME = threading.Lock()
-"""A tile takes all of a worker's threads and memory."""
+"""An item takes all of a worker's threads and memory."""
 
 
-def fit_leased_tile(path: str, index: int) -> Exception | None:
-    """Fit one tile on the lease's terms. Expected failures are returned, since Dask would log them as crashes."""
-    if not Path(path).is_dir():
-        return InputError(f"{path}: a Dask worker cannot see it. Put it on a file system that all the workers share.")
+class Unseen(Exception):
+    """A worker does not see what an errand reads."""
+
+
+class Terms(NamedTuple):
+    """An errand as a worker gets it."""
+
+    work: bytes
+    """Pickled once, for all the items."""
+    paths: Sequence[Path]
+    stamps: list[object]
+    """Of the paths, as the command sees them."""
+    lease: Lease | None
+    grant: str | None
+    threads: int | None
+    max_seconds: float | None
+    started: float
+
+
+def stamps_of(paths: Sequence[Path]) -> list[object]:
+    """What tells each file from another of the same name on a worker's own disk. A folder need only be there."""
+
+    def stamp(path: Path) -> object:
+        return (path.stat().st_size, int(path.stat().st_mtime)) if path.is_file() else path.is_dir()
+
+    return list(map(stamp, paths))
+
+
+def do_item(terms: Terms, index: int) -> Any:
+    """Its result. Expected failures are returned too, since Dask would log them as crashes."""
     try:
-        with _ONE_AT_A_TIME:
-            _fit(WritableRun(path), index)
+        if stamps_of(terms.paths) != terms.stamps:
+            return Unseen()
+        if terms.lease and not (folder := terms.lease.file.parent).is_dir():
+            raise InputError(f"{folder}: a Dask worker cannot see it. Put it on a file system that all workers share.")
+        with _ONE_AT_A_TIME, using_threads(terms.threads or get_worker().state.nthreads):
+            stopper = Stopper(terms.max_seconds, _watch(terms), terms.started)
+            stopper.check()
+            return pickle.loads(terms.work)(index, stopper)
     except (InputError, Stopped, OSError, MemoryError) as error:
         return error
-    return None
 
 
-def _fit(run: WritableRun, index: int) -> None:
-    terms = run.store.lease.read()
-    if terms is None:
-        raise Stopped
-    polled = 0.0
+def _watch(terms: Terms) -> Callable[[], bool]:
+    """A test of whether the lease has been revoked, which looks only now and then."""
+    polled = -POLL_SECONDS
     is_revoked = False
 
     def poll() -> bool:
         nonlocal polled, is_revoked
-        if not is_revoked and time.monotonic() - polled >= POLL_SECONDS:
+        if terms.lease and not is_revoked and time.monotonic() - polled >= POLL_SECONDS:
             polled = time.monotonic()
-            is_revoked = run.store.lease.read() != terms
+            is_revoked = terms.lease.read() != terms.grant
         return is_revoked
 
-    with using_threads(terms["threads"] or get_worker().state.nthreads):
-        fit_tile(run, index, Stopper(terms["max_seconds"], poll, terms["started"]), terms["checkpoint_seconds"])
+    return poll

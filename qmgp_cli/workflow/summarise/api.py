@@ -18,11 +18,10 @@ from qmgp_cli.io.write.memory import to_dataset
 from qmgp_cli.io.write.targets import check_output
 from qmgp_cli.workflow.assess.verdicts import assess, warn_of_verdict
 from qmgp_cli.workflow.fit.refit import with_current_model
-from qmgp_cli.workflow.predict.pieces import gather_pieces, run_attributes, write_pieces
+from qmgp_cli.workflow.predict.pieces import each_piece, gather_pieces, run_attributes, workers_for, write_pieces
 from qmgp_cli.workflow.predict.staging import staging
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.resources import using_threads
-from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 from qmgp_cli.workflow.summarise import by_pixel, objects
 from qmgp_cli.workflow.summarise.kinds.base import Strip, Summary
 from qmgp_cli.workflow.summarise.options import Options
@@ -94,19 +93,19 @@ def summarise(
         attrs = run_attributes(opened, "summarised", level, warn_of_verdict(assess(opened))) | {"qmgp_draws": count}
         describe = partial(_contents, opened, attrs)
 
-        stopper = stack.enter_context(Stopper().watching())
-        stack.enter_context(using_threads(None))
+        workers = stack.enter_context(workers_for(opened, output, None, None).at_work())
+        stopper = workers.stopper
         if paths:
-            scratch = stack.enter_context(staging(paths[0], opened, ["summarise", asdict(options)], stopper))
+            scratch = stack.enter_context(staging(paths[0], opened, ["summarise", asdict(options)], workers))
         else:
             stopper.note_unsaveable_work()
-        task = Task.of(with_current_model(opened, scratch, stopper, None), summaries, count, scratch, stopper)
+        task = Task.of(with_current_model(opened, scratch, workers), summaries, count, scratch, workers)
         if areas:
             folders = each_tile(task, partial(sum_tile, task, areas, check=stopper.check), scratch, stopper)
             return _tables(summaries, ZoneSeries(task, areas, folders).each_strip, areas.ids, paths, describe)
         if opened.site_ids:
             return _tables(summaries, partial(by_pixel.each_site, task), opened.site_ids, paths, describe)
-        return _rasters(task, paths, describe, scratch, stopper)
+        return _rasters(task, paths, describe, scratch, workers)
 
 
 def _checked_paths(output: Path, summaries: list[Summary], run: Run, zones: Path | None) -> list[Path]:
@@ -142,20 +141,20 @@ def _tables(
 
 
 def _rasters(
-    task: Task, paths: list[Path], describe: Describe, scratch: Path, stopper: Stopper
+    task: Task, paths: list[Path], describe: Describe, scratch: Path, workers: Workers
 ) -> xr.Dataset | xr.DataTree | list[Path]:
-    rasters = Rasters(task, each_tile(task, partial(summarise_tile, task), scratch, stopper))
+    rasters = Rasters(task, each_tile(task, partial(summarise_tile, task), scratch, workers.stopper))
     files = []
     datasets = {}
     for number, summary in enumerate(task.summaries):
         contents = describe(summary, rasters.steps(summary))
-        pieces = rasters.producer(summary)
+        producer = rasters.producer(summary)
         if paths:
             folder = scratch / summary.name
             folder.mkdir(exist_ok=True)
-            files += write_pieces(pieces, paths[number], contents, folder, stopper)
+            files += write_pieces(producer, paths[number], contents, folder, workers)
         else:
-            arrays = gather_pieces(pieces, contents, contents.axes.shape, stopper)
+            arrays = gather_pieces(each_piece(producer, contents, workers), contents, contents.axes.shape)
             datasets[summary.name] = to_dataset(contents, arrays)
     return files or _together(datasets)
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, product
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmgp_cli.io.window import Window
-from qmgp_cli.workflow.predict.pieces import Piece, Producer
+from qmgp_cli.workflow.predict.pieces import Producer, stitch
 from qmgp_cli.workflow.summarise import by_pixel
 from qmgp_cli.workflow.summarise.kinds.base import Arrays, Strip, Summary
 from qmgp_cli.workflow.summarise.task import Task
@@ -67,13 +67,12 @@ class Rasters:
     def producer(self, summary: Summary) -> Producer:
         steps = self.steps(summary)
 
-        def pieces(_: Path, is_done: Callable[[Window], bool]) -> Iterator[Piece]:
-            for index in range(len(self._folders)):
-                window = self._layout.core(index)
-                for outcome in () if is_done(window) else self._outcomes:
-                    yield Piece(window, self.read(summary, steps, outcome, index, Window.whole(*window.shape)), outcome)
+        def of_part(outcome: int, index: int, part: Window) -> Arrays:
+            return self.read(summary, steps, outcome, index, part.relative_to(self._layout.core(index)))
 
-        return pieces
+        return Producer(
+            lambda piece: stitch(self._layout, piece.window, partial(of_part, piece.outcome)), self._folders
+        )
 
     def read(self, summary: Summary, steps: tuple[int, ...], outcome: int, index: int, part: Window) -> Arrays:
         """Each layer as `[step, y, x]`, over a part of a tile's core. Masked pixels are NaN."""

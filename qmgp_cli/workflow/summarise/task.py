@@ -14,7 +14,7 @@ from qmgp_cli.workflow.fit.fitted import FittedTile
 from qmgp_cli.workflow.predict.blending import Core
 from qmgp_cli.workflow.predict.other_dates import fit_at_dates, warn_of_unseen
 from qmgp_cli.workflow.run import Run
-from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 from qmgp_cli.workflow.summarise.dates import curve_dates, days_since
 from qmgp_cli.workflow.summarise.kinds.base import Summary
 
@@ -34,7 +34,7 @@ class Task:
     """Of the curves' days among its dates, for such a model."""
 
     @classmethod
-    def of(cls, run: Run, summaries: list[Summary], draws: int, scratch: Path, stopper: Stopper) -> "Task":
+    def of(cls, run: Run, summaries: list[Summary], draws: int, scratch: Path, workers: Workers) -> "Task":
         """Any new fit is kept under `scratch`."""
         frame = run.frame
         task = cls(run, summaries, draws, run, np.arange(frame.shape[0]))
@@ -46,7 +46,7 @@ class Task:
         name = frame.timeline.name
         timeline = Timeline.from_dates(name, task.dates)
         wanted = replace(frame, timeline=timeline, dimensions=(name, frame.grid.y.name, frame.grid.x.name))
-        fitted, places = fit_at_dates(run, wanted, scratch / "dates.zarr", stopper, None)
+        fitted, places = fit_at_dates(run, wanted, scratch / "dates.zarr", workers)
         return replace(task, fitted=fitted, places=places)
 
     @property

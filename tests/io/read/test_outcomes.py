@@ -1,6 +1,3 @@
-import tempfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 import rasterio
@@ -11,17 +8,15 @@ from qmgp_cli.config import make_config
 from qmgp_cli.errors import InputError
 from qmgp_cli.io import (
     Sign,
-    Window,
     check_output,
     effect_layers,
     fill_layers,
-    open_output,
     open_sources,
     sources_from_xarray,
 )
 from qmgp_cli.io.write.axes import Axes
 from qmgp_cli.io.write.contents import Contents
-from tests.io.files import DATES, cube, values, write_series
+from tests.io.files import DATES, cube, values, write_output, write_series
 
 BOTH = make_config({"input.variable": ["ndvi", "evi"]}).input
 LAYERS = [fill_layers(0.9)[0], *effect_layers("Höhe (dem)", "m", 0.9)]
@@ -35,15 +30,11 @@ def sources():
 
 def write(path, sources, layers=LAYERS):
     contents = Contents([source.frame for source in sources], layers, Axes.of_dates(sources[0].frame), {})
-    with (
-        tempfile.TemporaryDirectory(dir=path.parent) as folder,
-        open_output(path, contents, Path(folder), True) as output,
-    ):
-        for outcome, source in enumerate(sources):
-            data = source.read().values
-            arrays = [data, *[data * 1e-6] * 3, np.full(data.shape, Sign.NEGATIVE)]
-            by_suffix = dict(zip((layer.suffix for layer in layers), arrays, strict=False))
-            output.write(Window.whole(4, 5), by_suffix, outcome=outcome)
+    outcomes = []
+    for data in (source.read().values for source in sources):
+        arrays = [data, *[data * 1e-6] * 3, np.full(data.shape, Sign.NEGATIVE)]
+        outcomes.append(dict(zip((layer.suffix for layer in layers), arrays, strict=False)))
+    write_output(path, contents, outcomes, pack=True)
 
 
 @pytest.mark.parametrize("name", ["out.nc", "out.zarr"])

@@ -7,10 +7,10 @@ from rasterio.transform import Affine
 
 from qmgp_cli.config import load_config
 from qmgp_cli.errors import InputError
-from qmgp_cli.io import Layer, Window, grid_places, open_output, read_places, read_points
+from qmgp_cli.io import Layer, grid_places, read_places, read_points
 from qmgp_cli.io.write.axes import Axes
 from qmgp_cli.io.write.contents import Contents
-from tests.io.files import LEFT, TOP, cube, source, write_tif
+from tests.io.files import LEFT, TOP, cube, source, write_output, write_tif
 
 TO_DEGREES = Transformer.from_crs(32632, 4326, always_xy=True)
 
@@ -102,8 +102,7 @@ def test_a_template_gives_a_frame_and_its_cells(frame, geo, tmp_path):
     mapped, places = grid_places(template, geo, "mass", "10D")
     assert_array_equal(places.days, np.repeat([0, 10, 20], 6))
     contents = Contents([mapped], [Layer("", "{}")], Axes.of_dates(mapped), {})
-    with open_output(tmp_path / "out.nc", contents, tmp_path) as output:
-        output.write(Window.whole(*mapped.grid.shape), {"": places.x.reshape(mapped.shape)})
+    write_output(tmp_path / "out.nc", contents, [{"": places.x.reshape(mapped.shape)}])
     with xr.open_dataset(tmp_path / "out.nc") as written:
         assert (written.mass == written.x).all()
         assert written.time[0] == np.datetime64("2020-01-11")

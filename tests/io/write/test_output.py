@@ -1,5 +1,4 @@
 import tempfile
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,14 +12,14 @@ from rio_cogeo.cogeo import cog_validate
 
 from qmgp_cli.config import make_config
 from qmgp_cli.errors import InputError
-from qmgp_cli.io import Window, read_summary, source_from_array
+from qmgp_cli.io import read_summary, source_from_array
 from qmgp_cli.io.write.axes import Axes
 from qmgp_cli.io.write.contents import Contents
 from qmgp_cli.io.write.layers import Status, draws_layer, fill_layers, signal_layers
 from qmgp_cli.io.write.memory import to_dataset
-from qmgp_cli.io.write.output import open_output
+from qmgp_cli.io.write.output import Draft, open_output
 from qmgp_cli.io.write.targets import check_output
-from tests.io.files import DATES, TRANSFORM, cube, read, source, values, write_series, write_tif
+from tests.io.files import DATES, TRANSFORM, cube, encoded, read, source, values, write_output, write_series, write_tif
 from tests.io.write.conventions import assert_follows_cf
 
 NAMES = ["out.nc", "out.zarr", "out.tif"]
@@ -40,25 +39,13 @@ def described(frame, layers=LAYERS):
     return Contents([frame], layers, Axes.of_dates(frame), {"history": "qmgp fill", "settings": {"a": 1}})
 
 
-@contextmanager
-def opened(path, frame, layers=LAYERS, **options):
-    with (
-        tempfile.TemporaryDirectory(dir=path.parent) as folder,
-        open_output(path, described(frame, layers), Path(folder), **options) as output,
-    ):
-        yield output
-
-
 def write(path, original=None, layers=LAYERS, bounds=None, **options):
     original = cube() if original is None else original
     frame = replace(frame_of(original), bounds=bounds) if bounds else frame_of(original)
     array = original.values.reshape(frame.shape)
-    whole = Window.whole(*frame.shape[1:])
-    with opened(path, frame, layers, **options) as output:
-        output.write(whole, arrays(array, layers))
-        for draw in range(layers[-1].draws):
-            output.write(whole, {"_draws": array * np.float32(0.5**draw)}, draw=draw)
-    return output.paths
+    draws = np.array([array * np.float32(0.5**draw) for draw in range(layers[-1].draws)])
+    drawn = {"_draws": draws} if len(draws) else {}
+    return write_output(path, described(frame, layers), [arrays(array, layers) | drawn], **options)
 
 
 def contents(folder):
@@ -164,19 +151,19 @@ def test_a_zarr_output_of_format_3_is_replaced(tmp_path):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_windows_that_cut_across_chunks_are_written_and_an_interrupted_output_goes_on(tmp_path, rng, name):
+def test_a_flipped_cube_is_written_in_pieces_and_an_interrupted_output_goes_on(tmp_path, rng, name, monkeypatch):
+    monkeypatch.setattr("qmgp_cli.io.write.chunks.PIECE_CELLS", 3 * 128 * 256)
     original = cube(rng.random((3, 300, 270), "f4"))
     stored = original.isel(y=slice(None, None, -1)).transpose("x", "time", "y")
-    description = described(frame_of(stored), LAYERS[:1])
-    north, south = Window.whole(300, 270).halves(0)
-    windows = [north, *south.halves(1)]
-    with pytest.raises(KeyboardInterrupt), open_output(tmp_path / name, description, tmp_path) as output:
-        output.write(north, {"": original.values[:, *north]})
+    draft = Draft(tmp_path / name, described(frame_of(stored), LAYERS[:1]), tmp_path)
+    parts = [encoded(draft, piece, {"": original.values}) for piece in draft.pieces]
+    with pytest.raises(KeyboardInterrupt), open_output(draft) as output:
+        output.write(1, parts[1])
         raise KeyboardInterrupt
-    with open_output(tmp_path / name, description, tmp_path, threads=2) as output:
-        assert [output.holds(window) for window in windows] == [True, False, False]
-        for window in windows[1:]:
-            output.write(window, {"": original.values[:, *window]})
+    with open_output(draft) as output:
+        assert output.missing == [0, 2, 3, 4, 5]
+        for number in reversed(output.missing):
+            output.write(number, parts[number])
     assert_array_equal(read(tmp_path / name), original)
 
 
@@ -184,12 +171,13 @@ def test_windows_that_cut_across_chunks_are_written_and_an_interrupted_output_go
 def test_a_failure_leaves_the_old_output_and_nothing_else(tmp_path, name):
     write(tmp_path / name)
     before = contents(tmp_path)
-    frame = frame_of(cube())
-    with pytest.raises(KeyboardInterrupt), opened(tmp_path / name, frame) as output:
-        output.write(Window.whole(4, 5), arrays(values() * 0))
-        raise KeyboardInterrupt
-    with pytest.raises(ValueError, match="in full"), opened(tmp_path / name, frame) as output:
-        output.write(Window.whole(4, 5), {"": values()})
+    with tempfile.TemporaryDirectory(dir=tmp_path) as folder:
+        draft = Draft(tmp_path / name, described(frame_of(cube())), Path(folder))
+        with pytest.raises(ValueError, match="in full"), open_output(draft):
+            pass
+        with pytest.raises(KeyboardInterrupt), open_output(draft) as output:
+            output.write(0, encoded(draft, draft.pieces[0], arrays(values() * 0)))
+            raise KeyboardInterrupt
     assert contents(tmp_path) == before
 
 

@@ -20,6 +20,7 @@ from qmgp_cli.workflow.predict.blending import Core, clip
 from qmgp_cli.workflow.predict.mixture import Mixture
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Workers
 from tests.cubes import clouded_landscape
 from tests.jobs import SHORT, invoke
 
@@ -71,6 +72,12 @@ def test_an_order_that_gdal_would_swap_is_warned_of_and_can_be_changed(run, tmp_
     xr.testing.assert_equal(own.transpose(*usual.dims), usual)
 
 
+@pytest.fixture
+def a_piece_a_tile(monkeypatch):
+    monkeypatch.setattr("qmgp_cli.io.write.chunks.PIECE_CELLS", 4 * 8 * 8)
+    monkeypatch.setattr("qmgp_cli.workflow.runtime.workers.thread_count", lambda: 1)
+
+
 def spy(monkeypatch, owner, name, stop_at=None):
     """The calls to a method, of which one may be met by a stop."""
     calls = []
@@ -86,6 +93,7 @@ def spy(monkeypatch, owner, name, stop_at=None):
     return calls
 
 
+@pytest.mark.usefixtures("a_piece_a_tile")
 @pytest.mark.parametrize(("is_killed", "tiles_written_again"), [(False, 0), (True, 1)])
 def test_a_stopped_predict_goes_on_from_its_draws_and_its_tiles(
     run, tmp_path, monkeypatch, is_killed, tiles_written_again
@@ -96,13 +104,14 @@ def test_a_stopped_predict_goes_on_from_its_draws_and_its_tiles(
         with pytest.raises(Stopped):
             qmgp_cli.predict(run, tmp_path / "out.nc", draws=2)
     if is_killed:  # which leaves no list of what is written, and perhaps a broken file
-        next(tmp_path.rglob("windows.json")).unlink()
+        next(tmp_path.rglob("written.json")).unlink()
         next(tmp_path.rglob("out.nc")).write_bytes(b"half")
     assert qmgp_cli.predict(run, tmp_path / "out.nc", draws=2) == list(tmp_path.iterdir())
     assert (len(drawn), len(blended)) == (4 + 1, 2 + 1 + tiles_written_again)
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.nc", decode_coords="all"), qmgp_cli.predict(run, draws=2))
 
 
+@pytest.mark.usefixtures("a_piece_a_tile")
 def test_what_was_stopped_is_not_taken_for_another_request(run, tmp_path, monkeypatch):
     spy(monkeypatch, Core, "fill_layers", stop_at=2)
     with pytest.raises(Stopped):
@@ -113,7 +122,7 @@ def test_what_was_stopped_is_not_taken_for_another_request(run, tmp_path, monkey
 
 def test_a_second_writer_waits_for_the_first_or_is_refused_and_deletes_nothing(run, tmp_path, monkeypatch):
     path = tmp_path / "out.nc"
-    with ThreadPoolExecutor() as pool, staging.staging(path, Run(run), "the first", Stopper()) as folder:
+    with ThreadPoolExecutor() as pool, staging.staging(path, Run(run), "the first", Workers(Stopper())) as folder:
         (folder / "work").touch()
         with monkeypatch.context() as patch, pytest.raises(InputError, match="another qmgp process"):
             patch.setattr(staging, "PATIENCE_SECONDS", 0)

@@ -6,17 +6,17 @@ import socket
 import sys
 import threading
 from collections import Counter
-from types import SimpleNamespace
+from contextlib import nullcontext
 
 import psutil
 import pytest
 
 import qmgp_cli
 from qmgp_cli import InputError, Stopped
-from qmgp_cli.config import Config
-from qmgp_cli.store.lease import Lease
+from qmgp_cli.config.schema import RunConfig
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.runtime.stopping import Stopper
+from qmgp_cli.workflow.runtime.workers import Errand, Workers
 from tests.jobs import (
     ENDLESS,
     SHORT,
@@ -29,18 +29,12 @@ from tests.jobs import (
     numbers,
     qmgp,
     wait_until,
+    workers_in_this_process,
 )
 
 distributed = pytest.importorskip("distributed")
 
 LOCAL = {"run.scheduler": "local", "run.threads": 2, "run.memory": "4GB"}
-
-
-def workers_in_this_process(count):
-    options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    return distributed.LocalCluster(
-        n_workers=count, threads_per_worker=2, processes=False, scheduler_kwargs={"dashboard": False}, **options
-    )
 
 
 @pytest.fixture
@@ -51,29 +45,26 @@ def cluster():
 
 MANY = 22
 """Dask changes how it places tasks at 20 workers."""
-visits = []
 last_tile_started = threading.Event()
 
 
-def pretend_to_fit(path, tile):
+def pretend_to_fit(tile, _):
     """The first tiles hold all the workers but one, which is left to do the rest."""
-    visits.append((tile, distributed.get_worker().address))
     if tile == MANY + 3:
         last_tile_started.set()
     if tile < MANY - 1:
         last_tile_started.wait(60)
+    return distributed.get_worker().address
 
 
-def test_no_tile_goes_to_a_busy_worker_among_many(tmp_path, monkeypatch):
-    from qmgp_cli.workflow.runtime import cluster
-
-    monkeypatch.setattr(cluster, "fit_leased_tile", pretend_to_fit)
-    tiles = range(MANY + 4)
-    run = SimpleNamespace(layout=tiles, store=SimpleNamespace(path=tmp_path, lease=Lease(tmp_path / "lease")))
-    done = []
-    with workers_in_this_process(MANY) as workers, cluster.connect(workers.scheduler_address) as client:
-        cluster.fit_tiles(client, run, tiles, Config(), Stopper(), done.append)
-    assert sorted(done) == list(tiles)
+def test_no_tile_goes_to_a_busy_worker_among_many(monkeypatch):
+    monkeypatch.setattr("qmgp_cli.workflow.runtime.worker._ONE_AT_A_TIME", nullcontext())  # they are one process
+    with (
+        workers_in_this_process(MANY) as cluster,
+        Workers(Stopper(), RunConfig(scheduler=cluster.scheduler_address)).at_work() as workers,
+    ):
+        visits = list(workers.each(Errand(pretend_to_fit, ()), range(MANY + 4)))
+    assert sorted(tile for tile, _ in visits) == list(range(MANY + 4))
     assert sorted(Counter(worker for _, worker in visits).values()) == [1] * (MANY - 1) + [5]
 
 

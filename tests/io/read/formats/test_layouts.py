@@ -10,10 +10,10 @@ from numpy.testing import assert_array_equal
 from rasterio.transform import Affine
 
 from qmgp_cli.config import make_config
-from qmgp_cli.io import Frame, Layer, Window, open_output, source_from_array, to_dataset
+from qmgp_cli.io import Frame, Layer, Window, source_from_array, to_dataset
 from qmgp_cli.io.write.axes import Axes
 from qmgp_cli.io.write.contents import Contents
-from tests.io.files import DATES, LEFT, PIXEL, TOP, cube, read, source, values, write_series, write_tif
+from tests.io.files import DATES, LEFT, PIXEL, TOP, cube, read, source, values, write_output, write_series, write_tif
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -94,11 +94,7 @@ def test_every_layout_gives_the_same_cube_and_is_restored(tmp_path, spell):
     contents = Contents([frame], [Layer("", "{}")], Axes.of_dates(frame), {})
     xr.testing.assert_equal(to_dataset(contents, [{"": values()}]).ndvi.reset_coords(drop=True), original)
     for name in ("out.nc", "out.zarr", "out.tif"):
-        (drafts := tmp_path / f"drafts of {name}").mkdir()
-        with open_output(tmp_path / name, contents, drafts) as output:
-            for rows in (slice(0, 1), slice(1, 4)):
-                for columns in (slice(0, 3), slice(3, 5)):
-                    output.write(Window(rows, columns), {"": values()[:, rows, columns]})
+        write_output(tmp_path / name, contents, [{"": values()}])
         assert_is_the_cube(source(tmp_path / name))
         if name != "out.tif":
             xr.testing.assert_equal(xr.load_dataset(tmp_path / name).ndvi, original)
