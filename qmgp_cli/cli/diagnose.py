@@ -33,7 +33,7 @@ def command(run: str, output: str | None, as_json: bool, strict: bool) -> None:
 
 
 def _as_text(findings: dict[str, Any]) -> str:
-    from qmgp_cli.pages import tables
+    from qmgp_cli.pages import accuracy, tables
 
     verdict = findings["verdict"]
     validation = findings["validation"]
@@ -41,6 +41,7 @@ def _as_text(findings: dict[str, Any]) -> str:
     opening = [
         f"{headline} {verdict['reason']}",
         verdict["advice"],
+        *accuracy.in_a_line(findings["held_out"]),
         *map(tables.gain_in_words, findings["auxiliaries"]),
     ]
     opening.append(validation and tables.wrap(validation["summary"]))

@@ -7,7 +7,7 @@ which fits it and draws from it, and says from what the tiles have saved how far
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -26,6 +26,8 @@ from qmgp_cli.numerics.streams import Stream
 
 Notes = dict[str, Any]
 """What a model notes of a finished tile, as JSON can hold it."""
+HeldOutScores = dict[str, dict[str, dict[str, Any]]]
+"""For each outcome and each kind of cell that a fit hid from itself, how well it filled them."""
 Drawer = Callable[[int, Stream, Stream], list[NDArray]]
 """From a draw's number, the tile's stream and one that all the tiles share, to a joint draw of every outcome.
 
@@ -197,6 +199,7 @@ class Verdict:
     reason: str
     advice: str | None = None
     suggested_draws: int | None = None
+    held_out: HeldOutScores = field(default_factory=dict)
 
 
 class ParameterDraws(NamedTuple):

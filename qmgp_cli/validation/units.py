@@ -22,6 +22,7 @@ def unit_of(name: str, names: UnitNames) -> str:
     units = {
         **dict.fromkeys(("range", "shift_rows", "shift_columns", "shift_y", "shift_x"), names.distance),
         "time_range": names.time,
+        "error": data,
         "variance": squared,
         "noise": squared,
     }

@@ -15,7 +15,14 @@ from qmgp_cli.config import Config, load_config, make_config, render_template
 from qmgp_cli.errors import Stopped
 from qmgp_cli.io import is_table
 from qmgp_cli.models.choice import for_mapping_a_table
-from qmgp_cli.workflow.assess.verdicts import assess, tell_gains, to_datatree, warn_of_data, warn_of_verdict
+from qmgp_cli.workflow.assess.verdicts import (
+    assess,
+    tell_accuracy,
+    tell_gains,
+    to_datatree,
+    warn_of_data,
+    warn_of_verdict,
+)
 from qmgp_cli.workflow.fit import stages as fitting
 from qmgp_cli.workflow.fit.notes import note_published, still_published
 from qmgp_cli.workflow.fit.opening import earlier_run
@@ -65,6 +72,7 @@ def fit(
     warn_of_verdict(assessment)
     warn_of_data(assessment)
     tell_gains(fitted, assessment)
+    tell_accuracy(assessment)
     return fitted.path
 
 
@@ -133,6 +141,7 @@ def fill(
             note_published(run, Path(output), request, result)
         if isinstance(result, xr.Dataset):
             result.encoding[RUN_KEY] = kept
+        tell_accuracy(assessment)
         return result
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.default.calibration.holdout import Calibration
+from qmgp_cli.models.default.calibration.accuracy import Calibration
 from qmgp_cli.models.default.spatial.covariance import SpatialCovariance
 from qmgp_cli.models.default.spatial.images import SolvedImage, solve_image
 from qmgp_cli.models.default.spatial.nngp import gap_variances

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from qmgp_cli.config import Config
 from qmgp_cli.models.checkpointer import Checkpointer
 from qmgp_cli.models.default.auxiliary.relation import SensorHelp
-from qmgp_cli.models.default.calibration.holdout import Calibration, Trials
+from qmgp_cli.models.default.calibration.accuracy import Calibration
+from qmgp_cli.models.default.calibration.holdout import Trials
 from qmgp_cli.models.default.covariates import Coefficients, fit_coefficients
 from qmgp_cli.models.default.curves.tile import TileCurves
 from qmgp_cli.models.default.estimates import SceneEstimates

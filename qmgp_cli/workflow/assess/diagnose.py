@@ -56,6 +56,7 @@ class Diagnosis:
         findings = {
             "converged": verdict.pop("converged"),
             "finished": evidence.is_finished,
+            "held_out": verdict.pop("held_out"),
             "verdict": verdict,
             "warnings": assessment.warnings() + assessment.cautions(),
             "variable": run.frame.variable,

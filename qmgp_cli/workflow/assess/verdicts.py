@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from qmgp_cli.errors import InputError
 from qmgp_cli.io import Frame
 from qmgp_cli.models.interface import Assessment, NamedCell, RunEvidence, TileEvidence, Verdict
-from qmgp_cli.pages import tables
+from qmgp_cli.pages import accuracy, tables
 from qmgp_cli.validation.units import UnitNames, unit_of
 from qmgp_cli.workflow.run import Run
 
@@ -61,6 +61,12 @@ def tell_gains(run: Run, assessment: Assessment) -> None:
     """Say in a line what each auxiliary source gained."""
     for source in auxiliary_gains(run, assessment):
         log.info("%s", tables.gain_in_words(source))
+
+
+def tell_accuracy(assessment: Assessment) -> None:
+    """Say in a line how well each outcome was filled where the fit hid it."""
+    for line in accuracy.in_a_line(assessment.verdict.held_out):
+        log.info("%s", line)
 
 
 def auxiliary_gains(run: Run, assessment: Assessment) -> list[tables.Findings]:

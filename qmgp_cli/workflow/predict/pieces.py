@@ -20,6 +20,7 @@ from qmgp_cli.io.write.contents import Contents
 from qmgp_cli.io.write.output import Draft, Task, open_output
 from qmgp_cli.models.interface import Verdict
 from qmgp_cli.numerics import State
+from qmgp_cli.pages import accuracy
 from qmgp_cli.store import Record, WritableRecords
 from qmgp_cli.workflow.layout import Layout
 from qmgp_cli.workflow.run import Run
@@ -186,4 +187,7 @@ def run_attributes(run: Run, action: str, level: float, verdict: Verdict | None)
     if verdict:
         attrs["qmgp_converged"] = "true" if verdict.converged else "false"
         attrs["qmgp_verdict"] = f"{verdict.headline}. {verdict.reason}"
+    if verdict and verdict.held_out:
+        attrs["qmgp_accuracy"] = " ".join(accuracy.in_a_line(verdict.held_out))
+        attrs["qmgp_held_out"] = verdict.held_out
     return attrs

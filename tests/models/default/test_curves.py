@@ -141,7 +141,6 @@ def test_on_fields_with_calendars_of_their_own_an_empty_date_is_no_worse_than_a_
     assert sd[near_harvest].mean() > 2 * sd[~near_harvest].mean()
 
 
-@pytest.mark.xfail(strict=True, reason="they hold 91%")
 def test_on_such_fields_the_intervals_hold(fields):
     errors, sd, _, _ = fields
     assert 0.92 < np.mean(np.abs(errors) < 1.96 * sd) < 0.99

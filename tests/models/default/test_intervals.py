@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
+from scipy.stats import norm
 
 import qmgp_cli
 from qmgp_cli.models.default.calibration import holdout as calibration
-from qmgp_cli.models.default.calibration.variances import fit_and_test, fit_variances
+from qmgp_cli.models.default.calibration.accuracy import HeldOut, HiddenCells, fit_and_test
+from qmgp_cli.models.default.calibration.variances import fit_variances, t_quantile
 from tests.cubes import clouded_landscape, labelled, rms
 
 LEVELS = [0.5, 0.8, 0.95]
@@ -36,6 +38,23 @@ def test_the_calibration_finds_a_known_variance_and_tail(rng):
     found = fit_variances(errors**2, features, np.zeros(2), np.ones(2), count=20_000)
     assert found.slopes == pytest.approx([0.7, -0.5], abs=0.06)
     assert found.dof == 6
+
+
+def test_intervals_that_few_errors_calibrated_hold_new_ones(rng):
+    samples = rng.normal(0, 1.5, (300, 30))
+    found = [fit_variances(errors**2, np.ones((1, 30)), np.zeros(1), np.ones(1), count=30) for errors in samples]
+    reaches = np.ravel([each.factor(np.ones(1)) * t_quantile(float(each.dof)) for each in found])
+    assert np.mean(2 * norm.cdf(reaches / 1.5) - 1) == pytest.approx(0.95, abs=0.012)
+
+
+def test_no_cell_is_scored_by_a_calibration_that_has_seen_it(rng):
+    groups = np.arange(8000) % 2
+    errors = rng.standard_normal(8000) * np.where(groups, 3, 1)
+    ones = np.ones((1, 8000))
+    cells = HiddenCells(errors, 2 * errors, ones[0], ones, ones[:0], groups)
+    found = HeldOut(*fit_and_test(cells, np.zeros(1), np.ones(1), count=8000).held_out)
+    assert found.held == pytest.approx(norm.cdf(1.96 / 3), abs=0.02)  # all of one half, and 49% of the other
+    assert (found.square, found.line_square) == pytest.approx((5, 20), rel=0.05)
 
 
 def test_calm_and_noisy_pixels_each_get_their_own_intervals(rng):

@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.default.auxiliary.sensor import VIEWS, Sensor
+from qmgp_cli.models.default.calibration.accuracy import ERRORS_OF_A_DATE
 from qmgp_cli.models.default.calibration.variances import VarianceModel, fit_variances
 from qmgp_cli.models.default.curves.curves import Curve, SceneCurves
-from qmgp_cli.models.default.curves.intervals import ERRORS_OF_A_DATE, CurveIntervals, hidden_dates
+from qmgp_cli.models.default.curves.intervals import CurveIntervals, hidden_dates
 from qmgp_cli.models.default.kernels.line import line_through
 from qmgp_cli.models.default.observations import Observations
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.default.auxiliary.gaps import MOST_ERRORS, Help
-from qmgp_cli.models.default.calibration.variances import DOFS, HeldOut, VarianceModel, fit_and_test
+from qmgp_cli.models.default.calibration.accuracy import Calibration, HiddenCells, fit_and_test
 from qmgp_cli.models.default.kernels.line import line_through
 from qmgp_cli.models.default.observations import Observations
 from qmgp_cli.models.default.spatial.covariance import SpatialCovariance
@@ -29,48 +28,22 @@ MOST_DATES = 14
 """That get a cloud."""
 WINDOW_CELLS = 250_000
 """On those dates together."""
-FEWEST_ERRORS = 200
 ENOUGH_CLOUDS = 30
 MOST_TRIALS = 4
 """Errors vary most from cloud to cloud: from one set of a dozen, coverage is off by some 2 points. So new sets are
 tried until that many clouds have been filled, but only this often."""
 DRAWS = 64
 ON_BOUND = 1e-4
+BLOCKS = 4
+"""A side of the window has so many, if blocks must take the place of dates as the groups that err together."""
 
 
-class Calibration(NamedTuple):
-    """What hidden clouds showed."""
+class _Cloud(NamedTuple):
+    """What was hidden of one date. The groups of its `cells` are blocks."""
 
-    slopes: NDArray
-    dof: NDArray
-    held_out: NDArray
-    """A `HeldOut`."""
-    helped: NDArray
-    """The errors of a `Help`."""
-
-    @property
-    def variances(self) -> VarianceModel:
-        return VarianceModel(self.slopes, self.dof)
-
-    @property
-    def help(self) -> Help:
-        return Help(self.helped)
-
-
-class _HiddenCells(NamedTuple):
-    errors: NDArray
-    line_errors: NDArray
-    variances: NDArray
-    features: NDArray
-    """[feature, cell]"""
-    surprises: NDArray
-    """[helper, cell]"""
+    date: int
+    cells: HiddenCells
     depths: NDArray
-
-    @property
-    def worth(self) -> float:
-        """In independent errors. They are alike over an area that grows with their depth in the gap."""
-        return len(self.errors) / float(np.mean(30 + np.minimum(self.depths, 30) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,24 +59,23 @@ class Trials:
     def calibrate(self) -> Calibration:
         """How the errors of a fill compare with the model's variances."""
         stream = Stream(0).child("calibration")
-        clouds: list[_HiddenCells] = []
+        clouds: list[_Cloud] = []
         for trial in range(MOST_TRIALS):
             clouds += self._hide(stream.child(f"trial {trial}"))
             # A single image has only its own clouds to be tried with.
             if len(clouds) >= ENOUGH_CLOUDS or len(self.levels) == 1:
                 break
-        sizes = [len(cloud.errors) for cloud in clouds]
         centre = np.zeros(len(FEATURE_SDS))
-        if sum(sizes) < FEWEST_ERRORS:
-            return Calibration(centre, np.array(DOFS[-1]), np.array(HeldOut()), np.empty((0, 1 + len(self.helpers))))
-        cells = _HiddenCells(*(np.concatenate(each, axis=-1) for each in zip(*clouds, strict=True)))
-        groups = np.repeat(np.arange(len(clouds)), sizes)
-        model, held_out = fit_and_test(*cells[:4], groups, centre, FEATURE_SDS, cells.worth)
-        helped = np.vstack([-cells.errors, cells.surprises]) / (np.sqrt(cells.variances) * model.factor(cells.features))
-        some = slice(0, len(groups) * bool(self.helpers), 1 + len(groups) // MOST_ERRORS)
-        return Calibration(*model, np.array(held_out), helped.T[some])
+        if not clouds:
+            return fit_and_test(HiddenCells.none(len(centre), len(self.helpers)), centre, FEATURE_SDS, 0)
+        cells = HiddenCells.joined([cloud.cells for cloud in clouds])
+        # Two trials may cloud one date, whose errors must not then be on both sides of the test.
+        dates = np.concatenate([np.full(len(cloud.depths), cloud.date) for cloud in clouds])
+        if np.ptp(dates):
+            cells = cells._replace(groups=dates)
+        return fit_and_test(cells, centre, FEATURE_SDS, _worth(clouds))
 
-    def _hide(self, stream: Stream) -> list[_HiddenCells]:
+    def _hide(self, stream: Stream) -> list[_Cloud]:
         """Hide one set of clouds, and return the errors of each date that has any."""
         runs = runs_of(len(self.levels))
         run = runs[len(runs) // 2].dates
@@ -131,29 +103,40 @@ class Trials:
 
         # Where no pixel is left to tell its own series, the real fit would borrow from the neighbours.
         scored = hidden.reshape(line.shape) & ((residuals.counts > 0) | (not residuals.has_history))
-        # A value that lies on a bound is held by any interval that reaches it, so says nothing of their width.
         values = truth.flat().values
-        scored &= (
-            (values > self.bounds[0] + ON_BOUND) & (values < self.bounds[1] - ON_BOUND) & (residuals.support > 0.5)
-        )
+        scored &= are_informative(values, self.bounds) & (residuals.support > 0.5)
+        rows, columns = (np.arange(size) * BLOCKS // size for size in residuals.pixels)
+        blocks = np.add.outer(BLOCKS * rows, columns).ravel()
 
-        def errors_of(date: int) -> _HiddenCells:
+        def errors_of(date: int) -> _Cloud:
             solved = solve_image(residuals, self.covariance, date, np.ones(residuals.pixels, bool))
             cells = solved.posterior.cells
             variance = gap_variances(solved.posterior, stream.child(date), DRAWS)
-            found = _HiddenCells(
+            found = HiddenCells(
                 np.clip(solved.gap_means, *self.bounds) - values[date, cells],
                 line[date, cells] - values[date, cells],
                 variance * solved.scale**2,
                 solved.features(self.bounds),
                 solved.surprises.T,
-                solved.posterior.depths,
+                blocks[cells],
             )
-            return _HiddenCells(*(each[..., scored[date, cells]] for each in found))
+            is_scored = scored[date, cells]
+            return _Cloud(int(kept[date]), found.among(is_scored), solved.posterior.depths[is_scored])
 
         return [
-            cloud for cloud in in_threads(errors_of, np.flatnonzero(scored.any(axis=1)).tolist()) if len(cloud.errors)
+            cloud for cloud in in_threads(errors_of, np.flatnonzero(scored.any(axis=1)).tolist()) if len(cloud.depths)
         ]
+
+
+def are_informative(values: NDArray, bounds: tuple[float, float]) -> NDArray[np.bool_]:
+    """Those off the bounds. One on a bound is held by any interval that reaches it, so says nothing of their width."""
+    return (values > bounds[0] + ON_BOUND) & (values < bounds[1] - ON_BOUND)
+
+
+def _worth(clouds: list[_Cloud]) -> float:
+    """In independent errors: one for each cloud, and more for its area. Errors are alike further in a deep gap."""
+    depths = np.concatenate([cloud.depths for cloud in clouds])
+    return len(clouds) + (len(depths) - len(clouds)) / float(np.mean(30 + np.minimum(depths, 30) ** 2))
 
 
 def _clearest_window(observed: NDArray[np.bool_], pixels: int) -> tuple[slice, slice]:

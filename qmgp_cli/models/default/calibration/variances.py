@@ -29,46 +29,6 @@ class VarianceModel(NamedTuple):
         return np.exp(np.tensordot(self.slopes.astype(np.float32), features, 1) / 2)
 
 
-class HeldOut(NamedTuple):
-    """How hidden cells were filled, in standardised units."""
-
-    cells: float = 0
-    groups: float = 0
-    """The clouds or the dates that they lay in."""
-    square: float = np.nan
-    line_square: float = np.nan
-    """The mean squared errors of the model and of a straight line."""
-    held: float = np.nan
-    """The share within their `LEVEL` intervals, as calibrated on other groups than their own."""
-
-
-def fit_and_test(
-    errors: NDArray,
-    line_errors: NDArray,
-    variances: NDArray,
-    features: NDArray,
-    groups: NDArray,
-    centre: NDArray,
-    spread: NDArray,
-    count: float,
-) -> tuple[VarianceModel, HeldOut]:
-    """`fit_variances` to all the errors. To test it, each half of the `groups` is fitted, and tried on the other."""
-    squares = errors**2 / variances
-    numbers = np.unique(groups, return_inverse=True)[1]
-    held = np.nan
-    if numbers.any():
-        held = 0.0
-        for half in (numbers % 2 == 0, numbers % 2 == 1):
-            other = fit_variances(squares[~half], features[:, ~half], centre, spread, count * np.mean(~half))
-            reach = other.factor(features[:, half]) * t_quantile(float(other.dof))
-            held += np.count_nonzero(squares[half] <= reach**2) / len(squares)
-    # A pixel with no other value has no line, and neither has a single image.
-    has_line = np.isfinite(line_errors)
-    of_line = np.mean(line_errors[has_line] ** 2, dtype=float) if has_line.any() else np.nan
-    held_out = HeldOut(len(errors), numbers.max() + 1, float(np.mean(errors**2, dtype=float)), float(of_line), held)
-    return fit_variances(squares, features, centre, spread, count), held_out
-
-
 def fit_variances(squares: NDArray, features: NDArray, centre: NDArray, spread: NDArray, count: float) -> VarianceModel:
     """Fit to squared errors over model variances, which are worth `count` independent ones.
 
@@ -90,7 +50,7 @@ def fit_variances(squares: NDArray, features: NDArray, centre: NDArray, spread: 
 
     slopes = posterior_mode(score, centre, spread, steps=10)
     sizes = np.sqrt(squares * np.exp(-slopes @ features))
-    reach = float(np.quantile(sizes, LEVEL)) + 1e-6
+    reach = float(np.quantile(sizes, _level_among(count))) + 1e-6
     dof = max(DOFS, key=lambda each: _log_density(sizes / reach * t_quantile(each), each))
     slopes[0] += 2 * np.log(reach / t_quantile(dof)) * count / (count + PRIOR_ERRORS)
     return VarianceModel(slopes, np.array(dof))
@@ -99,6 +59,14 @@ def fit_variances(squares: NDArray, features: NDArray, centre: NDArray, spread: 
 def t_quantile(dof: float) -> float:
     """Half the width of the `LEVEL` interval of a Student-t of unit variance."""
     return float(stdtrit(dof, (1 + LEVEL) / 2) * np.sqrt(1 - 2 / dof))
+
+
+def _level_among(count: float) -> float:
+    """The quantile of so many errors that a new error stays within, `LEVEL` of the time.
+
+    The k-th smallest of n holds a new one with a chance of k / (n + 1), so few errors need a higher quantile.
+    """
+    return min(LEVEL + (2 * LEVEL - 1) / (count - 1), 1) if count > 1 else 1
 
 
 def _log_density(z: NDArray, dof: float) -> float:

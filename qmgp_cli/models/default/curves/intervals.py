@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from qmgp_cli.models.default.calibration.variances import HeldOut, VarianceModel, fit_and_test
+from qmgp_cli.models.default.calibration.accuracy import HiddenCells, fit_and_test
+from qmgp_cli.models.default.calibration.variances import VarianceModel
 from qmgp_cli.models.default.curves.curves import Curve, SceneCurves
 from qmgp_cli.models.default.kernels.line import line_through
 from qmgp_cli.models.default.observations import Dates, Observations
@@ -15,8 +16,6 @@ FOLDS = 4
 RUN_LENGTHS = (1, 2, 1, 1, 3)
 """Dates are hidden in runs of these lengths in turn, as cloudy spells come."""
 MOST_CELLS = 30_000
-ERRORS_OF_A_DATE = 4
-"""How many independent errors a hidden date is worth."""
 NEARBY_DATES = 2.0
 SEASONS = 24
 LARGEST_SQUARE = 25.0
@@ -48,18 +47,18 @@ def calibrate_curves(curves: SceneCurves, sample: Observations) -> CurveInterval
     """Hide the dates of the sample [date, pixel] a few at a time, and regress the errors' size on the features."""
     sample = sample[:, :: 1 + np.count_nonzero(sample.is_trusted) // MOST_CELLS]
     seasons = _seasons(curves.left_out(sample), sample, curves.noise)
-    found = []
+    found = [HiddenCells.none(len(SLOPES))]
     for curve, rest, scored in hidden_dates(curves, sample):
         features = _features(curve, rest, curves.noise, _seasons(curve, rest, curves.noise))
         line = line_through(rest.dates.days, rest.trusted).mean
-        missed = [(guess - sample.values)[scored] for guess in (curve.mean, line)]
-        found.append((*missed, (curve.variance + curves.noise)[scored], features[:, scored], np.nonzero(scored)[0]))
-    if not sum(len(each[0]) for each in found):
-        return CurveIntervals(SLOPES, seasons, np.array(HeldOut()))
-    errors, of_line, variances, features, dates = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
-    worth = min(ERRORS_OF_A_DATE * len(np.unique(dates)), len(dates))
-    model, held_out = fit_and_test(errors, of_line, variances, features, dates, SLOPES, SLOPE_SDS, worth)
-    return CurveIntervals(model.slopes, seasons, np.array(held_out))
+        errors, line_errors = ((guess - sample.values)[scored] for guess in (curve.mean, line))
+        variances = (curve.variance + curves.noise)[scored]
+        no_helpers = np.empty((0, len(errors)))
+        dates = np.nonzero(scored)[0]
+        found.append(HiddenCells(errors, line_errors, variances, features[:, scored], no_helpers, dates))
+    cells = HiddenCells.joined(found)
+    calibration = fit_and_test(cells, SLOPES, SLOPE_SDS, cells.worth_by_date)
+    return CurveIntervals(calibration.slopes, seasons, calibration.held_out)
 
 
 def hidden_dates(curves: SceneCurves, sample: Observations) -> list[tuple[Curve, Observations, NDArray[np.bool_]]]:

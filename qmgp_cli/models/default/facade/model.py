@@ -35,7 +35,7 @@ class DefaultModel:
             wanted = wanted & job.dates[:, None, None]
         notes = count_gaps(fills, [wanted & ~tile.observed for tile in self.stages.tiles])
         held_out = [
-            held_out_notes(each.scene.scale, each.model.calibration.held_out, each.estimates.intervals.held_out)
+            held_out_notes(each.scene.scale, each.calibration.held_out, each.estimates.intervals.held_out)
             for each in self._outcomes
         ]
         return fills, notes | {"held_out": held_out, "sd_error": max(sd_error for _, sd_error in found)}

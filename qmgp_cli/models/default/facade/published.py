@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.base import Effect, Fill
+from qmgp_cli.models.default.calibration.accuracy import Calibration
 from qmgp_cli.models.default.curves.tile import OnDays, TileCurves, seen_as
 from qmgp_cli.models.default.estimates import SceneEstimates
 from qmgp_cli.models.default.observations import Observations
 from qmgp_cli.models.default.outcome import OutcomeModel
+from qmgp_cli.models.default.rehearsal import FEW_PIXELS, rehearse
 from qmgp_cli.models.default.screening import Screened, dates_of
 from qmgp_cli.models.default.stages import Stages
 from qmgp_cli.models.scene import Scene, Tile
@@ -54,6 +56,18 @@ class PublishedOutcome:
     def curves(self) -> TileCurves:
         return TileCurves(self.estimates, self.scene.standardised_bounds, self.stages.sensors[self.number])
 
+    @cached_property
+    def rehearsal(self) -> Calibration | None:
+        """The last calibration of the gaps, if the scene has few pixels."""
+        if np.count_nonzero(np.isfinite(self.scene.sample).any(axis=0)) > FEW_PIXELS:
+            return None
+        return Calibration(**self.model.checkpointer.estimate("rehearsal", lambda: rehearse(self.model)._asdict()))
+
+    @property
+    def calibration(self) -> Calibration:
+        """The one that tried the gaps as they are published."""
+        return self.rehearsal or self.model.calibration
+
     def fit(self, stream: Stream, dates: NDArray | None) -> tuple[Fill, float]:
         """The fill, and the relative Monte Carlo error of its spread. `dates` is a mask of the only ones to fill."""
         model = self.model
@@ -63,6 +77,10 @@ class PublishedOutcome:
         mean += self.offset
         own_share = np.zeros(shape, bool)
         own_share[self.estimates.has_data] = model.residuals.observed.reshape(-1, *shape[1:])
+        if self.rehearsal:
+            is_gap = self.estimates.has_data[:, None, None] & ~own_share
+            for spread in (sd, signal_sd):
+                spread[is_gap] *= self.rehearsal.variances.factor(np.ones(1))
         layers = {}
         doubt = None
         if screened := self.screened:
@@ -74,7 +92,7 @@ class PublishedOutcome:
         for cube in (mean, sd, signal_sd, residual):
             cube *= np.float32(self.scene.scale)
         mean += np.float32(self.scene.centre)
-        dof = float(model.calibration.dof)
+        dof = float(self.calibration.dof)
         return Fill(
             mean, sd, signal_sd, residual, dof, self.effects, layers, doubt, {CURVE_DOUBT: curve_doubt}
         ), ground.sd_error

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from qmgp_cli.models.base import Fill
 from qmgp_cli.models.default.cloud import suspect_dates
 from qmgp_cli.models.default.filling import DRAWS
-from qmgp_cli.models.interface import Assessment, Notes, RunEvidence, Verdict, shares
+from qmgp_cli.models.interface import Assessment, HeldOutScores, Notes, RunEvidence, Verdict, shares
 
 HAZE_BY_DATE = ("spoilt_share", "shortfall", "shortfall_sd")
 """What the detector leaves in a tile's description."""
 MOST_SD_ERROR = 0.07
 """The Monte Carlo error of an interval's width that costs 0.3 points of 95% coverage."""
 LEAST_HELD = 0.8
+FEWEST_CELLS = 100
 FEWEST_GROUPS = 10
-"""95% intervals that hold less of so many hidden clouds, or dates, are wrong by more than luck."""
+"""95% intervals that hold less of so many hidden cells, on so many dates, are wrong by more than luck."""
 HIDDEN = {"clouds": "under hidden clouds", "whole_dates": "on hidden dates"}
 MOST_NAMED = 12
 """Of the hazy dates, in one warning."""
@@ -56,21 +57,20 @@ class DefaultAssessment(Assessment):
             advice = "Look for wild values with `qmgp inspect`. If there are none, the fault is qmgp's."
             return Verdict(False, "Not sound", f"{unfilled:,} gaps have no value, or no interval.", advice)
         error = self._sd_error or 0
-        reason = f"The intervals' width has a Monte Carlo error of {error:.1%}"
         if error > MOST_SD_ERROR:
-            return Verdict(
-                False, "Not sound", f"{reason}, where {MOST_SD_ERROR:.0%} will do.", "Fit again with --overwrite."
-            )
-        sentences = []
-        for name, kinds in self._held_out.items():
+            reason = f"The intervals' width has a Monte Carlo error of {error:.1%}, where {MOST_SD_ERROR:.0%} will do."
+            return Verdict(False, "Not sound", reason, "Fit again with --overwrite.")
+        held_out = self._held_out
+        for name, kinds in held_out.items():
             for kind, found in kinds.items():
-                sentences.append(_accuracy_sentence(name, kind, found))
-                if found["coverage"] < LEAST_HELD and found["groups"] >= FEWEST_GROUPS:
+                is_telling = found["count"] >= FEWEST_CELLS and found["groups"] >= FEWEST_GROUPS
+                if found["coverage"] < LEAST_HELD and is_telling:
+                    reason = f"The 95% intervals of {name} held {found['coverage']:.0%} of the values {HIDDEN[kind]}."
                     advice = "Run `qmgp validate` to see which dates are at fault, and leave those out."
-                    return Verdict(False, "Not sound", sentences[-1], advice)
+                    return Verdict(False, "Not sound", reason, advice, held_out=held_out)
         gaps = sum(tile.notes.get("gaps", 0) for tile in self.evidence.tiles)
-        sentences = [f"All {gaps:,} gaps have a value and an interval.", *sentences, f"{reason}."]
-        return Verdict(True, "Sound", " ".join(sentences))
+        reason = f"All {gaps:,} gaps have a value and an interval, whose width has a Monte Carlo error of {error:.1%}."
+        return Verdict(True, "Sound", reason, held_out=held_out)
 
     def cautions(self) -> list[str]:
         dates = [each["date"] for each in self._hazy_dates]
@@ -100,21 +100,29 @@ class DefaultAssessment(Assessment):
             },
             "variance_shares": shares(variances),
             "hazy_dates": self._hazy_dates,
-            "held_out": self._held_out,
         }
 
-    @cached_property
-    def _held_out(self) -> dict[str, dict[str, dict[str, Any]]]:
-        """For each outcome and each kind of hidden cell, over all the tiles."""
-        found: dict[str, dict[str, dict[str, Any]]] = {}
-        by_tile = [tile.notes["held_out"] for tile in self.evidence.tiles if "held_out" in tile.notes]
+    @property
+    def _held_out(self) -> HeldOutScores:
+        """Over all the tiles, each by the number of its gaps."""
+        found: HeldOutScores = {}
+        tiles = [tile.notes for tile in self.evidence.tiles if "held_out" in tile.notes]
         for (number, name), kind in product(enumerate(self.evidence.outcomes), HIDDEN):
-            if rows := [each[number][kind] for each in by_tile if kind in each[number]]:
-                cells, groups, *figures = np.array(rows, float).T
-                square, line_square, held = np.average(figures, axis=1, weights=cells).tolist()
-                line = line_square**0.5 if np.isfinite(line_square) else None
-                scores = {"groups": int(groups.max()), "rmse": square**0.5, "line_rmse": line, "coverage": held}
-                found.setdefault(name, {})[kind] = scores
+            tried = [notes for notes in tiles if kind in notes["held_out"][number]]
+            if not tried:
+                continue
+            cells, groups, *figures = np.array([notes["held_out"][number][kind] for notes in tried], float).T
+            weights = [1 + notes["gaps"] for notes in tried]
+            square, line_square, held = np.average(figures, axis=1, weights=weights).tolist()
+            found.setdefault(name, {})[kind] = {
+                # Each tile hides clouds of its own, but the dates are hidden once for the whole scene.
+                "count": int(cells.sum() if kind == "clouds" else cells.max()),
+                "groups": int(groups.max()),
+                "rmse": square**0.5,
+                "line_rmse": line_square**0.5 if np.isfinite(line_square) else None,
+                "coverage": held,
+                "unit": self.evidence.unit_of("error"),
+            }
         return found
 
     @property
@@ -140,14 +148,6 @@ class DefaultAssessment(Assessment):
             }
             for date in suspect_dates(share)
         ]
-
-
-def _accuracy_sentence(name: str, kind: str, found: dict[str, Any]) -> str:
-    line = "" if found["line_rmse"] is None else f" (a straight line's was {found['line_rmse']:.2g})"
-    return (
-        f"The error of {name} {HIDDEN[kind]} was {found['rmse']:.2g}{line}, and its 95% intervals held "
-        f"{found['coverage']:.0%}."
-    )
 
 
 def _summary(draws: NDArray) -> dict[str, float]:
