@@ -3,6 +3,7 @@
 import math
 import zlib
 from base64 import b64encode
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ MOST_STEPS = 65_000
 """Across their whole range, to fit in 16 bits."""
 OFF_THE_AXIS = 0.0005
 """The share of the values at either end that a chart's fixed axis leaves out, so that a stray one cannot flatten it."""
+OFF_THE_COLOURS = 0.02
+"""Likewise for the colours, but of each image. One date of cloud or snow would not move a whole cube's quantiles."""
 
 
 class ZoneCurves(NamedTuple):
@@ -78,13 +81,12 @@ def pack_outcome(view: View, zones: ZoneCurves | None = None) -> dict[str, Any]:
         layers["original"] = pack(np.where(view.replaced, view.observed, np.nan), exponent)
     if np.isfinite(view.cloud).any():
         layers["cloudPercent"] = pack(100 * view.cloud)
-    # What cloud has spoilt is too little of a cube to move its quantiles, so it has its own.
-    spoilt = view.observed[view.cloud > 0.5]
-    limits = [*colour_limits(view.filled), *(colour_limits(spoilt) if np.isfinite(spoilt).any() else ())]
+    # The fill stands in the input's gaps, so that a few stray observations do not count as a whole image.
+    uncleaned = np.where(view.replaced, view.observed, view.filled)
     return {
-        "colourLimits": [min(limits), max(limits)],
+        "colourLimits": _span([*view.filled, *uncleaned], OFF_THE_COLOURS),
         "widest": colour_limits((view.upper - view.lower)[view.estimated])[1],
-        "axisLimits": _axis_limits(view.lower, view.upper, view.observed),
+        "axisLimits": _span([view.lower, view.upper, view.observed], OFF_THE_AXIS),
         "layers": layers,
         "zones": zones and _pack_zones(zones, exponent),
     }
@@ -95,7 +97,7 @@ def pack_sensor(values: NDArray, zone_means: NDArray) -> dict[str, Any]:
     exponent = usual_exponent(values, SENSOR_STEPS)
     return {
         "width": values.shape[2],
-        "axisLimits": _axis_limits(values),
+        "axisLimits": _span([values], OFF_THE_AXIS),
         "values": pack(values, exponent),
         "zones": pack(zone_means, exponent),
     }
@@ -114,7 +116,8 @@ def _steps(values: NDArray, exponent: int) -> NDArray[np.float64]:
     return np.rint(values / np.float64(10.0**exponent))
 
 
-def _axis_limits(*layers: NDArray) -> list[float]:
-    finite = (layer[np.isfinite(layer)] for layer in layers)
-    ends = [np.quantile(values, [OFF_THE_AXIS, 1 - OFF_THE_AXIS]) for values in finite if values.size]
+def _span(parts: Iterable[NDArray], cut: float) -> list[float]:
+    """The least range that holds each part, without the share `cut` of its values at either end."""
+    finite = (part[np.isfinite(part)] for part in parts)
+    ends = [np.quantile(values, [cut, 1 - cut]) for values in finite if values.size]
     return [float(np.min(ends)), float(np.max(ends))] if ends else [0, 1]

@@ -36,3 +36,14 @@ def test_the_colours_span_a_replaced_date_and_a_stray_value_does_not_flatten_the
     outcome = pack_outcome(View(observed, filled, filled, filled, replaced.astype(float), replaced))
     assert outcome["colourLimits"] == pytest.approx([0.1, 0.9], abs=0.02)
     assert outcome["axisLimits"] == pytest.approx([0.1, 0.9], abs=0.04)
+
+
+def test_the_colours_span_an_odd_date_that_was_kept_but_not_a_few_replaced_pixels(rng):
+    filled = rng.uniform(0.6, 0.9, (200, 10, 10))
+    filled[7] = rng.uniform(0.1, 0.3, (10, 10))
+    observed = filled.copy()
+    observed[9] = np.nan
+    observed[9, 0, 0] = -1
+    replaced = observed < 0
+    outcome = pack_outcome(View(observed, filled, filled, filled, replaced.astype(float), replaced))
+    assert outcome["colourLimits"] == pytest.approx([0.1, 0.9], abs=0.02)
