@@ -308,3 +308,5 @@ def test_the_layout_does_not_jump_between_dates(show, screen):
     assert viewer.text("#date") == DATES[-1]
     assert len(set(layouts)) == 1
     assert not overflows_sideways(viewer.page)
+    words = viewer.page.locator("figure .key, figcaption output")
+    assert words.evaluate_all("parts => parts.every(part => part.scrollWidth <= part.clientWidth)")

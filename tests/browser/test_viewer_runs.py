@@ -36,6 +36,7 @@ def test_several_variables_each_have_their_own_numbers_and_names_stay_text(show,
     viewer.reload()
     assert viewer.text("h1") == "<i>run.zarr"
     assert viewer.text("#fill-map output").endswith(f" {UNITS}")
+    assert viewer.text("#quantity") == f"{NAME} ({UNITS})"
     assert all(float(tick) > 250 for tick in viewer.texts(".value-tick"))
     np.testing.assert_allclose(viewer.table()[f"'{NAME}_fill"], output["_" + NAME[1:]][:, 3, 4], atol=0.006)
     screenshot(viewer.page)
@@ -87,6 +88,14 @@ def test_dates_in_clumps_can_each_be_seen_and_reached(show, screenshot):
     for _ in range(12):
         viewer.page.keyboard.press("]")
     assert np.diff(viewer.points("#timeline .bar-observed")[:, 0]).min() > 50
+
+
+def test_a_reload_keeps_the_second_of_two_images_that_bear_one_date(show):
+    viewer, _ = show(labelled(clouded_landscape((2, 8, 9))[0].values, np.zeros(2, int)))
+    viewer.page.keyboard.press("End")
+    viewer.reload()
+    assert viewer.page.get_attribute("#timeline", "aria-valuenow") == "2"
+    assert np.ptp(viewer.points("#timeline .bar-observed")[:, 0]) > 100
 
 
 def test_the_axis_keeps_a_calendar_that_is_not_the_browsers(show):

@@ -14,6 +14,12 @@ import { state, update, watch } from "state.js";
 const WAIT_MILLISECONDS = 300;
 const SWITCHES = ["compare", "fitColours", "outlines", "zones", "even", "fitAxis", "seasons", "events"];
 
+/** Two images may bear one date, as Terra's and Aqua's do. The second is then "2020-05-01.2". */
+const DATE_KEYS = scene.dates.map((name, date) => {
+  const first = scene.dates.indexOf(name);
+  return date === first ? name : `${name}.${date - first + 1}`;
+});
+
 const spell = (numbers) => [numbers.map((number) => +number.toFixed(4)).join()];
 const numbersIn = (text) => text.split(",").map(Number).filter(Number.isFinite);
 
@@ -25,8 +31,8 @@ const FIELDS = {
     read: ([name]) => cubes.find((cube) => cube.name === name),
   },
   date: {
-    write: (date) => [scene.dates[date]],
-    read: ([name]) => (scene.dates.includes(name) ? scene.dates.indexOf(name) : undefined),
+    write: (date) => [DATE_KEYS[date]],
+    read: ([key]) => (DATE_KEYS.includes(key) ? DATE_KEYS.indexOf(key) : undefined),
   },
   places: {
     name: "place",

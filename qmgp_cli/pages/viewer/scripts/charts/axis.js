@@ -18,7 +18,7 @@ export const LABELS = IS_ONE_IMAGE ? range(WIDTH).map((column) => `column ${colu
 export const ALL_STEPS = [0, Math.max(LABELS.length - 1, 1)];
 
 const EVEN = range(ALL_STEPS[1] + 1);
-const DAYS = IS_ONE_IMAGE ? EVEN : scene.days;
+const DAYS = scene.days.at(-1) > scene.days[0] ? scene.days : EVEN;
 const PAUSES = DAYS.slice(1).map((day, step) => day - DAYS[step]);
 const LONGEST_BRIDGED = Math.max(LONG_PAUSE.days, LONG_PAUSE.usualSteps * median(PAUSES));
 

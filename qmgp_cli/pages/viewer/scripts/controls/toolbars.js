@@ -37,7 +37,7 @@ export function setUpToolbars() {
   bindZoneMenu();
   showNotices();
   watch(["cube", "seasons", "events", "sensor"], showWhatApplies);
-  watch(["sensor"], nameSensor);
+  watch(["cube", "sensor"], nameAxes);
   watch(["cube", "date"], showDate);
   watch(["playing"], ({ playing }) => (byId("play").textContent = playing ? "Pause" : "Play"));
 }
@@ -79,7 +79,9 @@ function showNotices() {
   box.hidden = !notices.length;
   box.open = !getComputedStyle(box).getPropertyValue("--folded");
   box.firstElementChild.textContent = notices.length > 1 ? `${notices.length} notes. ${notices[0]}` : notices[0];
-  box.append(...notices.map((notice) => html("p", {}, notice)));
+  // An option such as --clean must not break at its dashes.
+  const partsOf = (notice) => notice.split(/(--[\w-]+)/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+  box.append(...notices.map((notice) => html("p", {}, partsOf(notice))));
 }
 
 /** An element's `data-for` says what the run must have for it to be of use. */
@@ -103,8 +105,10 @@ function showWhatApplies({ cube, seasons, events, sensor }) {
   }
 }
 
-function nameSensor({ sensor }) {
-  if (sensor) byId("sensor-name").textContent = `${sensor.name}, on the right${sensor.units ? `, in ${sensor.units}` : ""}`;
+function nameAxes({ cube, sensor }) {
+  const titleOf = ({ name, units }) => (units ? `${name} (${units})` : name);
+  byId("quantity").textContent = titleOf(cube);
+  if (sensor) byId("sensor-name").textContent = `${titleOf(sensor)}, on the right`;
 }
 
 function showDate({ cube, date }) {

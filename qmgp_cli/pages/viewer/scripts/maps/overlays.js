@@ -36,16 +36,16 @@ export function drawEdges(context, projection, edges, colour) {
   stroke(context, projection.pathToMap(edges), [colour, clamp(projection.across / 2, 0.5, 1.5)]);
 }
 
-/** Cells are hatched, so that their colours still show. */
+/** Cells are hatched, so that their colours still show. Without a dark edge, amber is lost on a ramp's yellow. */
 export function hatch(context, projection, area, colour) {
   const lines = new Path2D();
-  for (let x = -projection.height; x < projection.width; x += 5) {
+  for (let x = -projection.height; x < projection.width; x += 9) {
     lines.moveTo(x, projection.height);
     lines.lineTo(x + projection.height, 0);
   }
   context.save();
   context.clip(projection.pathToMap(area));
-  stroke(context, lines, [colour, 1.2]);
+  stroke(context, lines, ["#0007", 2], [colour, 1]);
   context.restore();
 }
 
