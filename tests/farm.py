@@ -32,7 +32,7 @@ FIELDS = [
 ]
 
 
-def fit_farm(folder):
+def fit_farm(folder, tile=None):
     """A year of a crop in the west and a meadow in the east, stored from the south up.
 
     It has gaps, a masked lake, a patch of haze, and a second sensor with pixels twice as wide. Returns the run, the
@@ -56,6 +56,6 @@ def fit_farm(folder):
     lake[LAKE] = 1
     data = xr.Dataset({"ndvi": cube, "lake": lake}, attrs=cube.attrs).isel(y=slice(None, None, -1))
     sensor = coarsened(labelled(100 * truth, days + 3)[::2], 2).rename("green").assign_attrs(units="%")
-    settings = {"input.variable": "ndvi", "input.mask": "lake", "model.clean": True}
+    settings = {"input.variable": "ndvi", "input.mask": "lake", "model.clean": True, "run.tile": tile}
     run = qmgp_cli.fit(data, folder / "farm.run.zarr", settings, auxiliary=sensor)
     return run, write_polygons(folder / "fields.geojson", FIELDS), sensor

@@ -17,7 +17,8 @@ PIXELS = SHAPE[1] * SHAPE[2]
 
 @pytest.fixture(scope="module")
 def farm(tmp_path_factory):
-    return fit_farm(tmp_path_factory.mktemp("farm"))
+    """In two tiles, whose seam crosses the meadow."""
+    return fit_farm(tmp_path_factory.mktemp("farm"), tile=(24, 20))
 
 
 @pytest.fixture(scope="module")
