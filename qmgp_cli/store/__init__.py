@@ -13,7 +13,7 @@ The root's attributes, in format 3:
     covariates, design, geo, flat_at    how covariates and a table's coordinates were read
     auxiliaries                         other sensors' series: their grids, and each image's time, orbit and checksum
     files, digest                       the input's paths and SHA-256
-    edition, restart, revised, changed_since_estimates    what --update and --overwrite have done
+    edition, attempt, restart, revised, changed_since_estimates    what --update and --overwrite have done
 
 A record is a zarr group that is saved whole or not at all: written as `.partial-…`, synced, and renamed. Its attribute
 `arrays` lists them, and holds those of up to 4,096 bytes as `hex`. Cubes are [image, y, x] over the tile and its halo,

@@ -1,5 +1,6 @@
 """The root of a run store, which says what was fitted, and its folder of records for each tile."""
 
+import hashlib
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,8 @@ from qmgp_cli.store import durable
 from qmgp_cli.store.formats import FITTED_IN, FORMAT, FORMAT_KEY, MigratedRecords, migrate
 from qmgp_cli.store.records import Records
 
+EDITION = "edition-"
+"""The start of the name of a store within the store, in which a fit is made that is to replace the present one."""
 SPARE = "spare"
 """A group with a copy of the root's attributes, which are all that cannot be computed again."""
 
@@ -59,6 +62,18 @@ class RunStore:
     def is_migrated(self) -> bool:
         """Whether its fit is an earlier release's: see `formats`."""
         return FITTED_IN in self.attributes
+
+    @property
+    def editions(self) -> list[Path]:
+        return list(self.path.glob(f"{EDITION}*"))
+
+    def next_edition(self, digest: str) -> Path:
+        """Where to make the store that is to replace this one, for the input with that digest.
+
+        A stopped job, and the other jobs of an array, thus find the same place, and another input never does.
+        """
+        name = hashlib.sha256(f"{FORMAT} {self.attributes.get('edition')} {digest}".encode()).hexdigest()
+        return self.path / f"{EDITION}{name[:12]}"
 
     def check_not_overtaken(self) -> None:
         """A writer changes the root before it removes any result, so a read that this check follows is sound."""

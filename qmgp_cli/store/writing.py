@@ -1,9 +1,8 @@
 """Making a run store, locking it, and replacing its fit by another."""
 
-import hashlib
 import logging
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,10 @@ from qmgp_cli.store import durable, locks
 from qmgp_cli.store.formats import FORMAT, FORMAT_KEY
 from qmgp_cli.store.lease import Lease
 from qmgp_cli.store.records import WritableRecords
-from qmgp_cli.store.run import SPARE, RunStore, read_root
+from qmgp_cli.store.run import EDITION, SPARE, RunStore, read_root
 
 log = logging.getLogger(__name__)
 
-EDITION = "edition-"
-"""The start of the name of a store within the store, in which a fit is made that is to replace the present one."""
 WORKER_PATIENCE = 1.5 * locks.STALE_SECONDS
 """How long a worker that has lost its lease may take to let go of its tile."""
 
@@ -70,17 +67,9 @@ class WritableStore(RunStore):
             with locks.hold(file, self.path, patience=self._patience):
                 pass  # no worker of a killed run is still writing
         self.update(restart=uuid.uuid4().hex)  # readers must not take the new records for the old, in the same places
-        durable.discard([self.path / "tiles", self.path / "scene", *self.path.glob(f"{EDITION}*")])
+        durable.discard([self.path / "tiles", self.path / "scene", *self.editions])
         self._set({FORMAT_KEY: FORMAT})
         self.update(**attributes, restart=uuid.uuid4().hex)
-
-    def next_edition(self, digest: str) -> Path:
-        """Where to make the store that is to replace this one, for the input with that digest.
-
-        A stopped job, and the other jobs of an array, thus find the same place, and another input never does.
-        """
-        name = hashlib.sha256(f"{FORMAT} {self.attributes.get('edition')} {digest}".encode()).hexdigest()
-        return self.path / f"{EDITION}{name[:12]}"
 
     def adopt(self, edition: Path, attributes: dict[str, Any]) -> None:
         """Make a finished edition the store's content. Writing the root is the one step that switches to it."""
@@ -88,9 +77,9 @@ class WritableStore(RunStore):
         self.update(edition=edition.name)
         self.discard_unused()
 
-    def discard_unused(self, but: Path | None = None) -> None:
-        """Drop the fits that have been replaced, and editions that were begun for an input that has changed since."""
-        unused = [path for path in self.path.glob(f"{EDITION}*") if path not in (self._home, but)]
+    def discard_unused(self, but: Collection[Path] = ()) -> None:
+        """Drop the fits that have been replaced, and the editions that were begun, `but` for some."""
+        unused = [path for path in self.editions if path not in (self._home, *but)]
         durable.discard([*unused, self.path / "tiles", self.path / "scene"] if self._is_replaced else unused)
 
     @contextmanager

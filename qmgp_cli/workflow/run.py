@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -170,6 +171,21 @@ class Run:
     def changed_since_estimates(self) -> float:
         """The share of the observations that updates have added, altered or dropped."""
         return float(self._store.attributes.get("changed_since_estimates", 0))
+
+    def unfinished_editions(self) -> list["Run"]:
+        """The fits that were begun to replace this one, the latest first."""
+        found = []
+        for path in self._store.editions:
+            with suppress(InputError):  # it was stopped as it was made
+                edition = Run(path)
+                if path == self._store.next_edition(edition.whole_digest):
+                    found.append(edition)
+        return sorted(found, key=lambda edition: -edition.attempt)
+
+    @property
+    def attempt(self) -> int:
+        """For an edition that is under way, its place among those that were begun to replace the same fit."""
+        return int(self._store.attributes.get("attempt", 0))
 
     @property
     def scene_records(self) -> Records:

@@ -1,7 +1,7 @@
 """Joining an update's input to the observations that only the run store still has.
 
 An archive may keep just its newest files. What the input has of a date replaces what is stored of it, and all other
-dates stay, unless `input.period` leaves them out.
+dates stay, unless `input.period` leaves them out. So do those that an update had copied before it was stopped.
 """
 
 import hashlib
@@ -42,24 +42,68 @@ Read = Callable[[Window], NDArray]
 
 
 def with_history(run: Run, reader: CubeReader, config: Config) -> CubeReader:
-    """The input of an update, which is of the run's own series, with what the run has and it lacks."""
+    """The input of an update, which is of the run's own series, with what the store has and it lacks."""
+    for holder in _holders(run):
+        try:
+            reader = _with_stored(holder, reader, config)
+        except InputError:
+            if holder is run:
+                raise
+            log.warning("%s: a stopped update is dropped, as it is damaged or no longer fits the input.", run.path)
+    return reader
+
+
+def whole_frame(run: Run, config: Config, given: Frame) -> Frame:
+    """The frame of an update's input, with the dates and the pixels that only the store still has."""
+    given = replace(given, units=run.frame.units)  # they are settled only once its values are read
+    for holder in _holders(run):
+        with suppress(InputError):  # `open_run` says why the two cannot be joined
+            if not run.table and (join := _plan_join(holder, given, config)):
+                given = replace(given, grid=join.grid, timeline=join.timeline)
+    return given
+
+
+def stopped_updates(run: Run) -> list[Run]:
+    """Those that may hold observations which no other does, the latest first."""
+    found = []
+    for update in run.unfinished_editions():
+        found.append(update)
+        if has_copied_input(update):
+            break
+    return found
+
+
+def _holders(run: Run) -> list[Run]:
+    """The run and its stopped updates, in the order in which they are believed. A part of a copy only adds dates."""
+    stopped = stopped_updates(run)
+    whole = list(filter(has_copied_input, stopped[-1:]))
+    return [*whole, run, *(update for update in stopped if update not in whole)]
+
+
+def has_copied_input(run: Run) -> bool:
+    """Whether the store has all its observations."""
+    if run.table:
+        return bool(run.scene_records.sound(TABLE, bool))
+    return all(run.tile_records(index).sound("data", bool) for index in range(len(run.layout)))
+
+
+def _with_stored(run: Run, reader: CubeReader, config: Config) -> CubeReader:
     if run.table and reader.table:
         return _with_earlier_rows(run, run.table, reader, config) if run.scene_records.open(TABLE) else reader
     joined = _with_earlier_dates(run, reader, config)
     return with_auxiliary_history(run, replace(joined, auxiliaries=reader.auxiliaries))
 
 
-def whole_frame(run: Run, config: Config, given: Frame) -> Frame:
-    """The frame of an update's input, with the dates and the pixels that only the run still has."""
-    given = replace(given, units=run.frame.units)  # they are settled only once its values are read
-    with suppress(InputError):  # `open_run` says why the two cannot be joined
-        if not run.table and (join := _plan_join(run, given, config)):
-            return replace(given, grid=join.grid, timeline=join.timeline)
-    return given
-
-
 def _with_earlier_dates(run: Run, reader: CubeReader, config: Config) -> CubeReader:
     copied = [bool(run.tile_records(index).open("data")) for index in range(len(run.layout))]
+    if not all(copied) and (gone := _images_gone(run.frame, reader.frame, config)):
+        log.warning(
+            "The input no longer has %s, and the fit that was stopped had copied only %d of its %d tiles. "
+            "To have the rest, put the files back and update again.",
+            ", ".join(run.frame.date_labels[image] for image in gone),
+            sum(copied),
+            len(copied),
+        )
     if not any(copied) or not (join := _plan_join(run, reader.frame, config)):
         return reader
     stored = stored_reader(run, with_gaps=not all(copied))
@@ -112,19 +156,24 @@ class _Join:
         return read_joined
 
 
-def _plan_join(run: Run, given: Frame, config: Config) -> _Join | None:
-    """None if the input alone loses nothing."""
-    stored = run.frame
+def _images_gone(stored: Frame, given: Frame, config: Config) -> list[int]:
+    """The stored ones whose dates the input lacks, though `input.period` takes them in."""
     period = config.input.period
-    match = match_images(stored, given)
-    if not stored.dated and stored.shape[0] > given.shape[0]:
-        raise _cannot_keep(run, "without dates, it is not known which images those are")
     present = set(given.timeline.dates)
-    lost = [
+    return [
         image
         for image, (date, label) in enumerate(zip(stored.timeline.dates, stored.date_labels, strict=False))
         if date not in present and (not period or in_period(label, period))
     ]
+
+
+def _plan_join(run: Run, given: Frame, config: Config) -> _Join | None:
+    """None if the input alone loses nothing."""
+    stored = run.frame
+    match = match_images(stored, given)
+    if not stored.dated and stored.shape[0] > given.shape[0]:
+        raise _cannot_keep(run, "without dates, it is not known which images those are")
+    lost = _images_gone(stored, given, config)
     placed = _place_grids(stored.grid, given.grid, is_cut=bool(config.input.bbox or config.input.area))
     if not lost and (placed is None or placed[0].shape == given.grid.shape or stored.units != given.units):
         return None

@@ -26,7 +26,7 @@ from qmgp_cli.workflow.fit.changes import (
     left_to_engine,
     with_usual_settings,
 )
-from qmgp_cli.workflow.fit.history import whole_frame, with_history
+from qmgp_cli.workflow.fit.history import stopped_updates, whole_frame, with_history
 from qmgp_cli.workflow.fit.tile import is_finished
 from qmgp_cli.workflow.fit.update import plan_update
 from qmgp_cli.workflow.fit.writable import WritableRun
@@ -39,6 +39,9 @@ from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 from qmgp_cli.workflow.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
+
+_UNDER_WAY = ("revised", "attempt")
+"""The attributes that an edition has only until it is adopted."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def open_run(
                 yield edition, reader
         else:
             if not opening.shared:
-                run.store.discard_unused()
+                run.store.discard_unused(but=[] if opening.update else [each.path for each in stopped_updates(run)])
             _extend(run, config)
             yield run, reader
 
@@ -98,8 +101,9 @@ def _next_edition(
 ) -> Iterator[WritableRun]:
     shared = opening.shared
     path = run.store.next_edition(reader.whole_digest)
+    stopped = stopped_updates(run)
     if not shared:
-        run.store.discard_unused(but=path)
+        run.store.discard_unused(but=[path, *(each.path for each in stopped)])
     if not is_update:
         log.warning(
             "%s was made by an earlier qmgp, whose fit cannot be continued, so it is fitted again. "
@@ -112,10 +116,12 @@ def _next_edition(
         WritableStore.create(path, attributes | (held or {}))
     edition = WritableRun(path)
     with edition.store.lock(shared):
+        if any(each.attempt >= edition.attempt for each in stopped if each.path != path):
+            edition.store.update(attempt=stopped[0].attempt + 1)
         _extend(edition, config)
         yield edition
         if edition.is_finished:
-            attributes = {key: value for key, value in edition.store.attributes.items() if key != "revised"}
+            attributes = {key: value for key, value in edition.store.attributes.items() if key not in _UNDER_WAY}
             # A file that has left the input is still one that no output may replace.
             files = list(dict.fromkeys(map(str, [*run.inputs, *edition.inputs])))
             run.store.adopt(path, attributes | {"files": files})

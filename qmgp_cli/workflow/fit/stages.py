@@ -12,6 +12,7 @@ from qmgp_cli.numerics.threads import thread_count
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.acquisitions import EVERY_DATE, find_acquisitions
 from qmgp_cli.workflow.fit.checkpoints import StoreCheckpointer
+from qmgp_cli.workflow.fit.history import has_copied_input
 from qmgp_cli.workflow.fit.opening import Opening, open_run
 from qmgp_cli.workflow.fit.reading import KeptInMemory, sample_scene
 from qmgp_cli.workflow.fit.revision import SHARED_BY_UPDATE, Revision
@@ -39,6 +40,8 @@ def fit(
         if run.is_migrated:  # it is complete, or `open_run` would have begun another edition
             log.info("%s is complete.", path)
             return Run(path, config.model.clean)
+        # An update's new files may be gone by the next run, so it copies them in before it minds the time.
+        workers.stopper.deadline_waits = update and not has_copied_input(run)
         scene = StoreCheckpointer(run.store.writable_scene, workers.stopper, config.run.checkpoint_seconds)
 
         # 1. Take a thin sample of the whole scene.
@@ -53,7 +56,9 @@ def fit(
         has_fitted = False
         for tiles in _by_urgency(run, workers.own(len(run.layout))):
             # 3. Find the tiles that are left to do, and copy their data into the store.
-            if tiles := _unfinished(reader, run, tiles, workers):
+            tiles = _unfinished(reader, run, tiles, workers)
+            workers.stopper.deadline_waits = False
+            if tiles:
                 plan = plan_run(reader, config, run.layout)
                 kept.release()
                 _announce(plan)

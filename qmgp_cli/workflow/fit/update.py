@@ -119,8 +119,9 @@ def _check_same_times(run: Run, reader: CubeReader, match: Match) -> None:
     after = reader.frame.timeline.each_period
     if any(before[old] != after[new] for old, new in zip(match.earlier, match.later, strict=True)):
         raise _CannotHold("the periods that the dates stand for have changed")
-    if gained := [name for name in reader.companions if COMPANION + name not in run.sample.names]:
-        raise _CannotHold(f"the observations now come with their {gained[0]}")
+    had = {name.removeprefix(COMPANION) for name in run.sample.names if name.startswith(COMPANION)}
+    if name := min(had ^ set(reader.companions), default=None):
+        raise _CannotHold(f"the observations {'no longer' if name in had else 'now'} come with their {name}")
 
 
 def _check_not_stale(run: Run, reader: CubeReader, changed_share: float) -> None:
@@ -147,8 +148,12 @@ def _compare(run: Run, reader: CubeReader, match: Match) -> tuple[NDArray[np.boo
         new = reader.read_all(run.layout.core(index))
         old = {name: data.read(name, (..., *run.layout.core_in_window(index))) for name in new if name in data.names}
         _check_same_setting(run, old, new, match)
+        described_anew = np.zeros(new["values"].shape, bool)
+        for name in (COMPANION + role for role in reader.companions):
+            described_anew[match.later] |= _differs(new[name][match.later], old[name][match.earlier])
         for name in (of_outcome("values", outcome) for outcome in range(len(run.frames))):
             changed = _changed_cells(old[name], new[name], run.frame, reader.frame, match)
+            changed |= described_anew & np.isfinite(new[name])  # by its day, its grade or its blue band
             changed_count += int(np.count_nonzero(changed))
             changed[near_auxiliary] = True
             revised |= changed.any(axis=(1, 2)) | revised_dates(np.isfinite(new[name]), changed, ~new["masked"])

@@ -126,7 +126,7 @@ class Cluster:
             lease=errand.lease,
             grant=errand.lease.grant() if errand.lease else None,
             threads=self._threads,
-            max_seconds=self._settings.max_seconds,
+            max_seconds=None if self._stopper.deadline_waits else self._settings.max_seconds,
             started=self._stopper.started,
         )
 

@@ -39,6 +39,8 @@ class Stopper:
         self.started = started or time.time()
         self.holds_unsaved_work = False
         """While true, a stop waits for the caller to ask for `reason`."""
+        self.deadline_waits = False
+        """While true, only a signal or a request stops the run."""
         self.advice = "Run the same command again to go on."
         self._max_seconds = max_seconds or math.inf
         self._deadline = time.monotonic() + self._max_seconds - (time.time() - self.started)
@@ -52,7 +54,7 @@ class Stopper:
 
     @property
     def is_late(self) -> bool:
-        return time.monotonic() >= self._deadline
+        return time.monotonic() >= self._deadline and not self.deadline_waits
 
     @property
     def reason(self) -> str | None:

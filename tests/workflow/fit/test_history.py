@@ -108,6 +108,46 @@ def test_an_unfinished_fit_keeps_what_it_had_copied(tmp_path):
     assert_observed(updated(SERIES[4:7], store, TILED), SERIES[:7].where(seen))
 
 
+def stopped_update(cube, store, settings=None):
+    with pytest.raises(Stopped):
+        qmgp_cli.fit(cube, store, (settings or {}) | {"run.max_seconds": 1e-6}, update=True)
+
+
+def test_a_stopped_update_keeps_a_date_whose_file_then_goes(store, tmp_path):
+    whole = updated(SERIES, shutil.copytree(store, tmp_path / "whole.zarr"))
+    stopped_update(SERIES, store)
+    assert qmgp_cli.predict(qmgp_cli.fit(OLD, store)).sizes["time"] == 15  # a plain fit leaves it for the next update
+    xr.testing.assert_equal(updated(OLD, store), whole)
+
+
+def test_updates_that_are_stopped_in_a_row_keep_every_date(tmp_path):
+    store = qmgp_cli.fit(SERIES[:12], tmp_path / "run.zarr")
+    for date in (12, 13, 14):
+        stopped_update(SERIES[date : date + 1], store)
+    assert len(list(store.glob("edition-*"))) == 2
+    assert_observed(updated(SERIES[15:], store), SERIES)
+
+
+def test_an_update_that_had_copied_some_tiles_keeps_those_and_says_so(tmp_path, caplog):
+    store = qmgp_cli.fit(SERIES[:6], tmp_path / "run.zarr", TILED)
+    qmgp_cli.fit(SERIES[:7], store, TILED, update=True, tile=(1, 2))
+    seen = np.ones(SERIES[:7].shape, bool)
+    seen[6, 12:] = False
+    assert_observed(updated(SERIES[4:6], store, TILED), SERIES[:7].where(seen))
+    assert f"no longer has {day(6)}, and the fit that was stopped had copied only 1 of its 2 tiles" in caplog.text
+
+
+def test_a_stopped_update_of_a_table_keeps_its_rows(rows, tmp_path):
+    path = tmp_path / "plots.csv"
+    settings = BRIEF | {"input.variable": "ndvi"}
+    rows[:32].to_csv(path, index=False)
+    store = qmgp_cli.fit(path, tmp_path / "run.zarr", settings)
+    rows[32:].to_csv(path, index=False)
+    stopped_update(path, store, settings)
+    rows[24:32].to_csv(path, index=False)
+    assert sorted(updated(path, store, settings).ndvi.values) == pytest.approx(sorted(rows.ndvi))
+
+
 @pytest.fixture
 def rows(rng):
     sites = pd.DataFrame({"x": 1000 * rng.random(8), "y": 1000 * rng.random(8)})

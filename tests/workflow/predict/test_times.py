@@ -86,6 +86,18 @@ def test_a_layer_of_days_that_comes_later_is_a_new_input(tmp_path):
     assert "lag" in Run(store).scenes()[0].companions
 
 
+@pytest.mark.parametrize(("layer", "changed"), [("DayOfYear", 16 * 5 + 1), ("SummaryQA", 1)])
+def test_an_update_notices_other_days_or_grades_of_a_known_date(tmp_path, layer, changed):
+    data, _ = composites()
+    data["NDVI"][5, :2] = np.nan
+    store = qmgp_cli.fit(data, tmp_path / "run.zarr")
+    before = qmgp_cli.predict(store).NDVI
+    data[layer][5] = changed
+    after = qmgp_cli.predict(qmgp_cli.fit(data, store, update=True)).NDVI
+    assert Run(store).changed_since_estimates > 0
+    assert (after[5, :2] != before[5, :2]).all()
+
+
 def test_the_model_is_told_how_far_copies_disagree(tmp_path):
     days = np.array([0, 16, 16, 32, 48])
     values = curve(days)
