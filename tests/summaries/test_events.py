@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from qmgp_cli.summaries import event_filter
-from qmgp_cli.summaries.events import Detector, Sightings, by_year
+from qmgp_cli.summaries.events import switching
+from qmgp_cli.summaries.events.detector import Detector, Sightings
+from qmgp_cli.summaries.events.yearly import by_year
 
 DAYS = np.arange(0.0, 3 * 365, 5)
 
@@ -37,8 +38,8 @@ def test_the_filter_sums_over_every_history():
     """With no slope, and no cuts or rises, each choice of losses and hazy dates is one Gaussian."""
     values = np.array([0.8, 0.79, 0.62, 0.68, 0.5])
     days = 20.0 * np.arange(5)
-    prior = event_filter.Prior(rises_a_day=0.0)
-    series = event_filter.Series(*(np.zeros((1, 5)) + each for each in (days, values, 0.05**2, 0.1, 0, 0, 0, 0.005, 0)))
+    prior = switching.Prior(rises_a_day=0.0)
+    series = switching.Series(*(np.zeros((1, 5)) + each for each in (days, values, 0.05**2, 0.1, 0, 0, 0, 0.005, 0)))
     weights = {}
     for choice in itertools.product((0, 1), repeat=9):
         losses = np.array((0, *choice[:4]))
@@ -48,8 +49,8 @@ def test_the_filter_sums_over_every_history():
         density = multivariate_normal.pdf(values, values[0] - prior.loss * lost - prior.haze * hazy, covariance)
         weights[*losses, *hazy] = density * 0.1 ** losses.sum() * (1 / 9) ** hazy.sum()
     wanted = np.average(list(weights), axis=0, weights=list(weights.values())).reshape(2, 5)
-    found = event_filter.weigh(series, np.array([5]), prior)[0][0]
-    assert_allclose(found[[event_filter.OF_LOSS, event_filter.OF_HAZE]], wanted, atol=0.04)
+    found = switching.weigh(series, np.array([5]), prior)[0][0]
+    assert_allclose(found[[switching.OF_LOSS, switching.OF_HAZE]], wanted, atol=0.04)
 
 
 @pytest.mark.parametrize("unit", [1.0, 40.0])

@@ -12,7 +12,7 @@ from qmgp_cli.models.base import Chains
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.numerics.threads import in_threads
 from qmgp_cli.summaries.curves import ChainCurves, chains_like, shared_normals
-from qmgp_cli.summaries.events import Sightings
+from qmgp_cli.summaries.events.detector import Sightings
 from qmgp_cli.workflow.predict.blending import Core
 from qmgp_cli.workflow.summarise import draws
 from qmgp_cli.workflow.summarise.kinds.base import OutcomeSeries, Result, Strip

@@ -13,7 +13,7 @@ from qmgp_cli.io.write.axes import Axes
 from qmgp_cli.io.write.contents import variable_name
 from qmgp_cli.io.write.layers import Layer, with_uncertainty
 from qmgp_cli.summaries.curves import Curves
-from qmgp_cli.summaries.events import Sightings
+from qmgp_cli.summaries.events.detector import Sightings
 from qmgp_cli.summaries.intervals import Interval
 from qmgp_cli.workflow.predict.blending import clip
 from qmgp_cli.workflow.summarise.dates import Span

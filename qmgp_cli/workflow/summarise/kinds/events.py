@@ -7,7 +7,9 @@ from qmgp_cli.io.dates.calendars import Date
 from qmgp_cli.io.frame import Frame
 from qmgp_cli.io.write.axes import YEAR, Axes
 from qmgp_cli.io.write.layers import Layer, with_uncertainty
-from qmgp_cli.summaries.events import Detector, Events, by_year
+from qmgp_cli.summaries.events.detector import Detector
+from qmgp_cli.summaries.events.gathering import Events
+from qmgp_cli.summaries.events.yearly import by_year
 from qmgp_cli.summaries.intervals import normal_interval
 from qmgp_cli.workflow.summarise.dates import Years, day_labels, days_since
 from qmgp_cli.workflow.summarise.kinds.base import Arrays, OutcomeSeries, Rows, Strip, Summary, by_suffix, range_of

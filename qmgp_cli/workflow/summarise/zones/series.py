@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.numerics.threads import in_threads, thread_count
 from qmgp_cli.summaries.curves import DrawnCurves
-from qmgp_cli.summaries.events import Sightings
+from qmgp_cli.summaries.events.detector import Sightings
 from qmgp_cli.workflow.predict.blending import clip
 from qmgp_cli.workflow.run import Run
 from qmgp_cli.workflow.summarise.kinds.base import OutcomeSeries, Result, Strip
