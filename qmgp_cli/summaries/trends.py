@@ -15,8 +15,9 @@ from scipy.special import stdtr, stdtrit
 from qmgp_cli.summaries.intervals import Interval
 
 FEWEST_YEARS = 3
-PERSISTENCES = {0.0: 0.4, 0.25: 0.3, 0.5: 0.2, 0.75: 0.1}
-"""The prior of the weather's correlation from one year to the next."""
+PERSISTENCES = (-0.2, 0.15, 0.5, 0.85)
+"""The weather's correlation from one year to the next, each as likely. Droughts and land use last for years, and a
+fitted line hides most of that, so a prior that favours 0 is not overruled."""
 LEAST_WEATHER = 0.1
 """As a share of the errors' variance. Residuals that the errors alone could explain do not prove that there is none."""
 
@@ -57,7 +58,6 @@ def trend_of(values: NDArray, sd: NDArray, level: float) -> Trend:
         squares = np.maximum(squares, 1e-30)
         evidence = -(log_determinants + dof * np.log(squares)) / 2
         weights = np.exp(evidence - evidence.max(axis=0))
-        weights *= np.reshape(list(PERSISTENCES.values()), (-1,) + (1,) * count.ndim)
         weights /= weights.sum(axis=0)
         slope = (weights * slopes).sum(axis=0)
         # Values that happen to lie on a line are still no surer than their errors.

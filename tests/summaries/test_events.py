@@ -86,16 +86,30 @@ def test_the_cloud_layer_decides_a_lone_dip(rng):
     assert clear > 0.5 > 0.2 > cloudy
 
 
-def test_probabilities_and_dates_of_cuts_hold(rng):
+def cut_meadows(rng, hazy):
+    """The days of their cuts, the events that are found, and the cut of each one's year."""
     cuts = 365 * np.arange(3) + rng.uniform(130, 260, (150, 3))
-    meadows = [season(0.4, 0.85) - sum(cut(day, rng.uniform(0.1, 0.4)) for day in own) for own in cuts]
+    meadows = np.array([season(0.4, 0.85) - sum(cut(day, rng.uniform(0.1, 0.4)) for day in own) for own in cuts])
+    if hazy:
+        meadows -= (rng.random(meadows.shape) < hazy) * rng.uniform(0.03, 0.3, meadows.shape)
     events = find(rng, *meadows, lost=0.5)
-    truth = cuts[events.series, (events.day // 365).astype(int)]
+    return cuts, events, cuts[events.series, (events.day // 365).astype(int)]
+
+
+def test_among_hazy_dates_a_doubtful_cut_is_real_as_often_as_it_says(rng):
+    _, events, truth = cut_meadows(rng, hazy=0.05)
+    is_inside = (events.day_lower <= truth) & (truth <= events.day_upper)
+    is_doubtful = events.probability < 0.7
+    assert is_inside[is_doubtful].mean() == pytest.approx(events.probability[is_doubtful].mean(), abs=0.15)
+
+
+def test_probabilities_and_dates_of_cuts_hold(rng):
+    cuts, events, truth = cut_meadows(rng, hazy=0)
     is_real = (events.day_lower - 10 < truth) & (truth < events.day_upper + 10)
     assert is_real[events.probability > 0.9].mean() > 0.97
     is_inside = (events.day_lower <= truth) & (truth <= events.day_upper)
     is_doubtful = events.probability < 0.7
-    # These meadows have no haze, and smaller cuts than the prior expects, so a doubtful dip is understated here.
+    # Without haze every dip is a cut, which no one series can know.
     assert is_inside[is_doubtful].mean() >= events.probability[is_doubtful].mean()
     assert events.probability.sum() == pytest.approx(cuts.size, rel=0.2)
     assert is_inside[~is_doubtful].mean() == pytest.approx(0.95, abs=0.04)

@@ -26,7 +26,7 @@ def test_the_filter_is_generalised_least_squares(rng):
 
 @pytest.mark.parametrize("years", [4, 10, 25])
 def test_intervals_hold_whatever_the_weathers_persistence(rng, years):
-    for persistence, least in ((0, 0.945), (0.3, 0.93), (0.6, 0.85)):
+    for persistence, least in ((0, 0.945), (0.3, 0.93), (0.6, 0.88)):
         weather = lfilter([1], [1, -persistence], rng.standard_normal((years + 20, 3000)), axis=0)[20:]
         sd = rng.uniform(0, 1, weather.shape)
         found = trend_of(0.1 * np.arange(years)[:, None] + weather + rng.normal(0, sd), sd, 0.95)
