@@ -36,6 +36,7 @@ from qmgp_cli.cli import console, options
 @click.option("--year-start", metavar="MM-DD", help="The day on which a year starts.  [default: 01-01]")
 @click.option("--level", default=0.95, show_default=True, help="Probability of the intervals.")
 @click.option("--draws", type=int, metavar="N", help="Joint draws behind each interval.  [default: 100 at level 0.95]")
+@options.sharing
 @options.quiet
 def command(run: str, output: str, **choices: Any) -> None:
     """Write curves of zones, maps of periods, seasons, trends or events.

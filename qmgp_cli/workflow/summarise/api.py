@@ -1,5 +1,6 @@
 """The Python function of `qmgp summarise`."""
 
+import logging
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
@@ -33,6 +34,8 @@ from qmgp_cli.workflow.summarise.zones.areas import read_zones
 from qmgp_cli.workflow.summarise.zones.series import ZoneSeries
 from qmgp_cli.workflow.summarise.zones.sums import sum_tile
 
+log = logging.getLogger(__name__)
+
 Describe = Callable[[Summary, tuple[int, ...]], Contents]
 """From a summary and the shape of its steps to what its output holds."""
 
@@ -55,6 +58,8 @@ def summarise(
     year_start: str | None = None,
     level: float = 0.95,
     draws: int | None = None,
+    scheduler: str | None = None,
+    tile: tuple[int, int] | None = None,
 ) -> xr.Dataset | xr.DataTree | list[Path]:
     """Means of zones, statistics of periods, seasons, trends or events: as a Dataset or, given `output`, as files.
 
@@ -68,6 +73,7 @@ def summarise(
     lie after the date `since`. A year starts on `year_start`, as `07-01`.
 
     Several summaries asked for together share their draws. They come as a DataTree, or each in files of its own.
+    `scheduler` and `tile` are as for `predict`.
     """
     options = Options(
         *(zones is not None, id, every, statistic, baseline, seasons, threshold, min_amplitude),
@@ -81,6 +87,8 @@ def summarise(
         )
     if zones is not None:
         opened.domain.require_images("--zones: this run is of a table, whose sites are its zones. Leave it out.")
+    if tile:
+        opened.domain.require_images("--tile: jobs can share only the tiles of a raster. Leave it out.")
     opened.finished_results()
     summaries = options.summaries(opened)
     count = options.number_of_draws()
@@ -93,19 +101,23 @@ def summarise(
         attrs = run_attributes(opened, "summarised", level, warn_of_verdict(assess(opened))) | {"qmgp_draws": count}
         describe = partial(_contents, opened, attrs)
 
-        workers = stack.enter_context(workers_for(opened, output, None, None).at_work())
-        stopper = workers.stopper
+        workers = stack.enter_context(workers_for(opened, output, scheduler, tile).at_work())
         if paths:
-            scratch = stack.enter_context(staging(paths[0], opened, ["summarise", asdict(options)], workers))
+            asked = ["summarise", asdict(options), areas and areas.digest()]
+            scratch = stack.enter_context(staging(paths[0], opened, asked, workers))
         else:
-            stopper.note_unsaveable_work()
+            workers.stopper.note_unsaveable_work()
         task = Task.of(with_current_model(opened, scratch, workers), summaries, count, scratch, workers)
-        if areas:
-            folders = each_tile(task, partial(sum_tile, task, areas, check=stopper.check), scratch, stopper)
-            return _tables(summaries, ZoneSeries(task, areas, folders).each_strip, areas.ids, paths, describe)
         if opened.site_ids:
             return _tables(summaries, partial(by_pixel.each_site, task), opened.site_ids, paths, describe)
-        return _rasters(task, paths, describe, scratch, workers)
+        work = partial(sum_tile, task, areas) if areas else partial(summarise_tile, task)
+        folders = each_tile(task.fitted, work, scratch, workers, areas.files if areas else ())
+        if workers.is_array:
+            log.info("This job's tiles are ready. When all are, the same command without --tile writes %s.", output)
+            return []
+        if areas:
+            return _tables(summaries, ZoneSeries(task, areas, folders).each_strip, areas.ids, paths, describe)
+        return _rasters(task, Rasters(task, folders), paths, describe, scratch, workers)
 
 
 def _checked_paths(output: Path, summaries: list[Summary], run: Run, zones: Path | None) -> list[Path]:
@@ -141,9 +153,8 @@ def _tables(
 
 
 def _rasters(
-    task: Task, paths: list[Path], describe: Describe, scratch: Path, workers: Workers
+    task: Task, rasters: Rasters, paths: list[Path], describe: Describe, scratch: Path, workers: Workers
 ) -> xr.Dataset | xr.DataTree | list[Path]:
-    rasters = Rasters(task, each_tile(task, partial(summarise_tile, task), scratch, workers.stopper))
     files = []
     datasets = {}
     for number, summary in enumerate(task.summaries):

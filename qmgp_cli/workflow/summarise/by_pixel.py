@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.base import Chains
 from qmgp_cli.numerics.streams import Stream
-from qmgp_cli.numerics.threads import in_threads
+from qmgp_cli.numerics.threads import in_threads, limited_to
 from qmgp_cli.summaries.curves import ChainCurves, chains_like, shared_normals
 from qmgp_cli.summaries.events.detector import Sightings
 from qmgp_cli.workflow.predict.blending import Core
 from qmgp_cli.workflow.summarise import draws
 from qmgp_cli.workflow.summarise.kinds.base import OutcomeSeries, Result, Strip
+from qmgp_cli.workflow.summarise.options import USUAL_DRAWS
 from qmgp_cli.workflow.summarise.task import Task
 
 CELLS_AT_ONCE = 300_000
-"""Of a strip's curves. Each thread holds a few dozen such arrays."""
+STRIP_BYTES = 80e6
+"""Of a strip's curves, and the memory that a thread takes for each outcome of it."""
 
 ChainsOf = Callable[[NDArray[np.intp]], list[Chains]]
 """From flat indices of a tile's core to each outcome's curves."""
@@ -47,10 +49,17 @@ def each_strip(task: Task, index: int, work: Callable[[Strip], Result], first: i
         outcomes = [_series(task, outcome, core, chains, normals, pixels) for outcome, core in enumerate(cores)]
         return work(Strip(first + pixels, outcomes))
 
-    width = max(CELLS_AT_ONCE // len(task.days), 1)
+    def on_one_thread(pixels: NDArray[np.intp]) -> Result:
+        with limited_to(1):
+            return of_strip(pixels)
+
+    # What is measured on each draw takes as much room as the curves, at the usual number of them.
+    width = max(CELLS_AT_ONCE * USUAL_DRAWS // (len(task.days) * max(task.draws, USUAL_DRAWS)), 1)
     strips = [unmasked[start : start + width] for start in range(0, len(unmasked), width)]
     # The first strip reads from the store what the others then share.
-    return [of_strip(strips[0]), *in_threads(of_strip, strips[1:])]
+    found = of_strip(strips[0])
+    with limited_to(task.threads_for(STRIP_BYTES * len(cores))):
+        return [found, *in_threads(on_one_thread, strips[1:])]
 
 
 def _series(

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import chain, product
 from pathlib import Path
@@ -30,10 +31,11 @@ class _SavedStrip(NamedTuple):
     """By `_key`: the byte at which a summary's layers of an outcome begin, and the shape of their steps."""
 
 
-def summarise_tile(task: Task, index: int, folder: Path) -> None:
+def summarise_tile(task: Task, index: int, folder: Path, check: Callable[[], None]) -> None:
     """Write every summary of a tile's core into `folder`, a strip at a time. It needs no other tile's work."""
 
     def save(strip: Strip) -> _SavedStrip:
+        check()
         pixels = strip.numbers
         places = {}
         with (folder / str(pixels[0])).open("wb") as file:

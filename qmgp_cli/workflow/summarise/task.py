@@ -9,16 +9,21 @@ from numpy.typing import NDArray
 
 from qmgp_cli.io.dates.calendars import Date
 from qmgp_cli.io.dates.timeline import Timeline
+from qmgp_cli.io.limits import available_memory
+from qmgp_cli.numerics.threads import thread_count
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.fit.fitted import FittedTile
 from qmgp_cli.workflow.predict.blending import Core
 from qmgp_cli.workflow.predict.other_dates import fit_at_dates, warn_of_unseen
 from qmgp_cli.workflow.run import Run
+from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 from qmgp_cli.workflow.runtime.workers import Workers
 from qmgp_cli.workflow.summarise.dates import curve_dates, days_since
 from qmgp_cli.workflow.summarise.kinds.base import Summary
 
 SAME_TIME_DAYS = 1e-6
+HELD_SHARE = 0.6
+"""Of the memory of a tile's fit, what its stored cubes take."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,12 @@ class Task:
     @cached_property
     def results(self) -> list[Record]:
         return self.fitted.finished_results()
+
+    def threads_for(self, bytes_each: float) -> int:
+        """How many may work at once within the run's memory, beside a tile's cubes."""
+        limit = self.run.config.run.memory or available_memory()
+        room = limit - PROCESS_BYTES - HELD_SHARE * self.fitted.tile_bytes
+        return int(np.clip(room // bytes_each, 1, thread_count()))
 
     def core(self, index: int, outcome: int = 0) -> Core:
         return Core(self.fitted, self.results, index, outcome, of_ground=True)

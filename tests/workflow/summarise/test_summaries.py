@@ -1,6 +1,7 @@
 """`summarise` on one small tiled run, against what `predict` gives."""
 
 import csv
+import threading
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ import qmgp_cli
 from qmgp_cli.errors import InputError
 from qmgp_cli.models.default.facade import draws as default_draws
 from qmgp_cli.models.default.facade import error_law
+from qmgp_cli.workflow.runtime import resources
 from qmgp_cli.workflow.summarise import by_pixel
 from qmgp_cli.workflow.summarise.api import summarise
+from qmgp_cli.workflow.summarise.task import Task
 from qmgp_cli.workflow.summarise.zones import spool
 from tests.cubes import SHORT_CHAINS, labelled, rms
 from tests.io.write.conventions import assert_follows_cf
-from tests.jobs import invoke
+from tests.jobs import invoke, workers_in_this_process
 from tests.workflow.summarise.fields import write_polygons
 
 FEW = {"level": 0.8, "draws": 12}
@@ -131,6 +134,46 @@ def test_zones_are_the_same_however_their_days_and_draws_are_shared_out(run, fie
     monkeypatch.setattr(error_law, "BATCH_CELLS", 1)
     monkeypatch.setattr(default_draws, "DRAWS_AT_ONCE", 16)
     xr.testing.assert_allclose(summarise(run, **options), wanted, atol=1e-5)
+
+
+def test_workers_and_threads_change_no_number(run, fields, monkeypatch):
+    monkeypatch.setattr(by_pixel, "CELLS_AT_ONCE", 2000)
+    for zones in (None, fields):
+        asked = {"zones": zones, "every": "1M", "seasons": True, "events": True, **FEW}
+        with monkeypatch.context() as patch:
+            patch.setattr(resources, "available_threads", lambda: 1)
+            alone = summarise(run, **asked)
+        with monkeypatch.context() as patch, workers_in_this_process(2) as cluster:
+            patch.setattr(Task, "core", only_on_workers(Task.core))
+            xr.testing.assert_equal(summarise(run, scheduler=cluster.scheduler_address, **asked), alone)
+
+
+def only_on_workers(method):
+    def checked(*arguments):
+        assert threading.current_thread() is not threading.main_thread()
+        return method(*arguments)
+
+    return checked
+
+
+def test_the_jobs_of_an_array_leave_their_tiles_for_the_last_command(run, monthly, tmp_path, monkeypatch):
+    line = ["summarise", run, "--every", "1M", "--level", 0.8, "--draws", 12, "-o", tmp_path / "a.nc"]
+    for job in ("2/2", "1/2"):
+        invoke(*line, "--tile", job)
+    assert not (tmp_path / "a.nc").exists()
+    monkeypatch.delattr(by_pixel, "each_strip")
+    invoke(*line)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc", decode_coords="all").ndvi_sd, monthly.ndvi_sd)
+    assert list(tmp_path.iterdir()) == [tmp_path / "a.nc"]
+
+
+def test_what_was_left_of_other_zones_is_not_taken_up(run, by_date, tmp_path):
+    path = tmp_path / "zones.geojson"
+    write_polygons(path, [("a", pixels(6, 8, 0, 5))], 4326)
+    summarise(run, tmp_path / "a.csv", zones=path, tile=(1, 2), **FEW)
+    write_polygons(path, [("a", pixels(*FIELDS["007"]))], 4326)
+    (table,) = summarise(run, tmp_path / "a.csv", zones=path, **FEW)
+    assert_allclose(np.loadtxt(table, delimiter=",", skiprows=1, usecols=2), by_date.ndvi[0], rtol=1e-5)
 
 
 def test_a_monthly_mean_is_that_of_every_day(monthly):

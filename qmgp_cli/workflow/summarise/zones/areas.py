@@ -30,6 +30,13 @@ class Zones(Protocol):
     def pixels(self) -> NDArray | None:
         """The whole area of each in pixels, on the grid or off it, where that is known."""
 
+    @property
+    def files(self) -> list[Path]:
+        """What `coverage` reads."""
+
+    def digest(self) -> str:
+        """What tells them from other zones, whose sums a stopped summary may have left."""
+
     def coverage(self, window: Window) -> csr_array:
         """`[zone, pixel]`: the share of each of the window's pixels, in C order, that each zone covers."""
 

@@ -1,5 +1,6 @@
 """Zones from a raster of labels, on the data's grid or on any other."""
 
+import hashlib
 import logging
 import math
 import warnings
@@ -52,6 +53,14 @@ class LabelZones:
     def ids(self) -> list[str]:
         return [str(int(label)) for label in self.labels]
 
+    @property
+    def files(self) -> list[Path]:
+        return [self.path]
+
+    def digest(self) -> str:
+        with self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
     def coverage(self, window: Window) -> csr_array:
         rows, columns = window
         height = max(1, SAMPLES_AT_ONCE // (window.shape[1] * self.samples**2))
@@ -95,7 +104,7 @@ def read(path: Path, grid: Grid) -> LabelZones:
                 raise InputError(
                     f"--zones: {path.name} and the data must both have coordinates, or neither and the same size."
                 )
-            return LabelZones(path, labels, file.transform, (_ANY_CRS, _ANY_CRS), 1)
+            return LabelZones(path.absolute(), labels, file.transform, (_ANY_CRS, _ANY_CRS), 1)
         if not (grid.y.is_even and grid.x.is_even):
             raise InputError(f"--zones: the data's pixels are unevenly spaced. Give polygons, not {path.name}.")
         own = file.crs.to_wkt() if file.crs else None
@@ -104,7 +113,7 @@ def read(path: Path, grid: Grid) -> LabelZones:
             lacking = "the data" if own else path.name
             log.warning("--zones: %s has no CRS, so both are taken to have the same coordinates.", lacking)
         crs = (own, target) if own and target else (_ANY_CRS, _ANY_CRS)
-        return LabelZones(path, labels, grid.transform(), crs, _samples(file, crs, grid.transform()))
+        return LabelZones(path.absolute(), labels, grid.transform(), crs, _samples(file, crs, grid.transform()))
 
 
 def _labels(file: Any, path: Path) -> NDArray:

@@ -1,5 +1,6 @@
 """Zones from polygons, each weighing a pixel by the exact share of it that it covers."""
 
+import hashlib
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
@@ -38,6 +39,13 @@ class PolygonZones:
     @cached_property
     def pixels(self) -> NDArray:
         return shapely.area(self.geometries)
+
+    @property
+    def files(self) -> list[Path]:
+        return []
+
+    def digest(self) -> str:
+        return hashlib.sha256(b"".join(shapely.to_wkb(self.geometries))).hexdigest()
 
     def coverage(self, window: Window) -> csr_array:
         box = (window.columns.start, -window.rows.stop, window.columns.stop, -window.rows.start)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.numerics.threads import in_threads, thread_count
+from qmgp_cli.numerics.threads import in_threads
 from qmgp_cli.summaries.curves import DrawnCurves
 from qmgp_cli.summaries.events.detector import Sightings
 from qmgp_cli.workflow.predict.blending import clip
@@ -45,7 +45,7 @@ class ZoneSeries:
             return work(Strip(np.arange(strip.start, strip.stop), series, self._pixels[strip]))
 
         strips = spool.strips(len(self._pixels), task.draws * len(task.days) * len(outcomes))
-        while batch := list(islice(strips, thread_count())):
+        while batch := list(islice(strips, task.threads_for(spool.STRIP_BYTES))):
             yield from in_threads(of_strip, batch)
 
     def _series(self, outcome: int, strip: slice) -> OutcomeSeries:

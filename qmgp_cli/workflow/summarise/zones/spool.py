@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 STRIP_VALUES = 1 << 22
-"""How many numbers a thread reads back at once: 16 MB, and a few times that while they are sorted."""
+STRIP_BYTES = 80e6
+"""How many numbers a thread reads back at once, and the memory that they take while they are sorted."""
 _SHAPE_BYTES = 16
 
 
