@@ -52,12 +52,14 @@ bench: .venv/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/scenes.py 64x158x158 64x500x500 50x100x100 500x100x100
+	$(BIN)/python benchmarks/whole_way.py 64 500 500
 	$(BIN)/python benchmarks/synthetic_cubes.py
 	$(BIN)/python benchmarks/meshes.py
 	$(BIN)/python benchmarks/graphs.py known path100 learnt
 	$(BIN)/python benchmarks/effects.py
 ifdef DATA
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python benchmarks/smoother.py
 	$(BIN)/python benchmarks/accuracy.py --data "$(DATA)"
 	$(BIN)/python benchmarks/ablation.py --data "$(DATA)" --side 64
 	$(BIN)/python benchmarks/sensors.py --data "$(DATA)" gains

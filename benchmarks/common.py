@@ -55,6 +55,11 @@ def measure(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
 
 
+def disk_bytes(path: Path) -> int:
+    """Of a file, or of all those in a folder."""
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+
+
 def seconds_of(work: Callable[[], object], repeats: int = 1) -> float:
     """The mean over `repeats` calls."""
     start = time.perf_counter()

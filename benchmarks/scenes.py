@@ -9,7 +9,7 @@ import math
 import resource
 import subprocess
 
-from common import QMGP, measure, print_table, scratch
+from common import QMGP, disk_bytes, measure, print_table, scratch
 
 COLUMNS = ["Scene", "Tiles", "Time", "Expected", "CPU a cell", "Memory", "Expected", "Store a cell", "Expected"]
 
@@ -22,7 +22,7 @@ def run_scene(shape: list[int], cloud: float, settings: list[str]) -> list[str]:
         before = cpu_seconds()
         seconds, peak = measure("fill", cube, "-o", folder / "filled.nc", *settings)
         cpu = cpu_seconds() - before
-        disk = sum(file.stat().st_size for file in (folder / "filled.run.zarr").rglob("*") if file.is_file())
+        disk = disk_bytes(folder / "filled.run.zarr")
     cells = math.prod(shape)
     return [
         " × ".join(map(str, shape)),
