@@ -61,6 +61,11 @@ class OutcomeModel:
         curves = TileCurves(self.estimates, self.bounds, self.sensors)
         return ground, curves.complete(ground, self.given.flat(), residuals, self.wanted.ravel())
 
+    def release_cubes(self) -> None:
+        """Make room for what is published. A stage that is needed after all runs again."""
+        for stage in ("layers", "residuals", "_first_residuals"):
+            vars(self).pop(stage, None)
+
     @cached_property
     def given(self) -> Observations:
         """The observations less the covariates' part."""

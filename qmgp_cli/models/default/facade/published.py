@@ -77,6 +77,7 @@ class PublishedOutcome:
         mean += self.offset
         own_share = np.zeros(shape, bool)
         own_share[self.estimates.has_data] = model.residuals.observed.reshape(-1, *shape[1:])
+        model.release_cubes()
         if self.rehearsal:
             is_gap = self.estimates.has_data[:, None, None] & ~own_share
             for spread in (sd, signal_sd):
