@@ -1,5 +1,6 @@
 """From YAML files, `--set` overrides and Python mappings to a validated `Config`."""
 
+import json
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -49,6 +50,21 @@ def make_config(settings: Mapping[str, Any] | None, base: Config | None = None) 
     return _validate(tree)
 
 
+def changed_from_defaults(config: Config) -> dict[str, Any]:
+    """The settings that make `config`, by dotted key, as JSON can hold them."""
+    return dict(_flatten(config.model_dump(mode="json", exclude_defaults=True)))
+
+
+def as_override(key: str, value: Any) -> str:
+    """What `--set` takes for this setting. Text is quoted only if it would be read as something else."""
+    is_plain = isinstance(value, str) and holds_text(_FIELDS[key]) and _is_bare_text(value) and value == value.strip()
+    return f"{key}={value if is_plain else json.dumps(value, ensure_ascii=False)}"
+
+
+def _is_bare_text(text: str) -> bool:
+    return text not in NULLS and text[0] not in "[{'\""
+
+
 def _read_settings(path: Path) -> dict[str, Any]:
     text, warnings = read_text(path, MAX_CONFIG_BYTES)
     settings = parse_yaml(text, str(path))
@@ -64,7 +80,7 @@ def _parse_override(override: str) -> dict[str, Any]:
     if not (key and equals):
         raise InputError(f"--set {override}: expected key=value, such as --set input.scale=0.0001.")
     # Globs, date patterns and names with `#` or `: ` are not valid YAML, and need no second pair of quotes.
-    if key in _FIELDS and holds_text(_FIELDS[key]) and text not in NULLS and text[0] not in "[{'\"":
+    if key in _FIELDS and holds_text(_FIELDS[key]) and _is_bare_text(text):
         return {key: text}
     return {key: parse_yaml(text, f"--set {key}")}
 

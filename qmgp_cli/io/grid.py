@@ -1,14 +1,16 @@
 """Where the pixels are."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pyproj import CRS
 from rasterio.transform import Affine
 
-from qmgp_cli.io.crs import parse_crs, same_crs
+from qmgp_cli.io.crs import parse_crs, same_crs, transformer
 from qmgp_cli.io.window import Window
 
 WGS84 = "EPSG:4326"
@@ -173,6 +175,22 @@ class Grid:
     def working_crs(self) -> str | None:
         """The CRS in which to place other things on it: its own, or WGS 84 for bare longitudes and latitudes."""
         return self.wkt or (WGS84 if self.is_geographic else None)
+
+    @property
+    def is_on_earth(self) -> bool:
+        """Whether its pixels have a longitude and a latitude."""
+        crs = self.working_crs and parse_crs(self.working_crs)
+        if not (self.located and crs and crs.geodetic_crs and crs.ellipsoid):
+            return False
+        return math.isclose(crs.ellipsoid.semi_major_metre, 6_371_000, rel_tol=0.005)
+
+    def degrees(self, rows: NDArray | list[int], columns: NDArray | list[int]) -> NDArray:
+        """[row, column, (longitude, latitude)] of a grid on the Earth. NaN off the projection."""
+        assert self.working_crs
+        x, y = np.meshgrid(self.x.centres[columns], self.y.centres[rows])
+        project = transformer(self.working_crs, WGS84).transform
+        degrees = np.stack(project(x * self.crs_units, y * self.crs_units), axis=-1)
+        return np.where(np.isfinite(degrees), degrees, np.nan)
 
     @property
     def crs_units(self) -> float:

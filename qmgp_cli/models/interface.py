@@ -199,6 +199,8 @@ class Verdict:
     reason: str
     advice: str | None = None
     suggested_draws: int | None = None
+    remedy: tuple[str, ...] = ()
+    """The command that follows the advice, and the options to add to the run's own."""
     held_out: HeldOutScores = field(default_factory=dict)
 
 

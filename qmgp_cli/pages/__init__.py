@@ -1,5 +1,5 @@
 """What people read. Nothing here opens a run store; `workflow.assess` does.
 
-`tables` has the findings as text, and `exhibits` what is drawn of a run. `report/` is the page of `diagnose`, and
-`viewer/` the page of `view`.
+`accuracy` and `tables` have the findings as text, and `exhibits` what is drawn of a run, along a `time_axis`.
+`report/` is the page of `diagnose`, and `viewer/` the page of `view`.
 """

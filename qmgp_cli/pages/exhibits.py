@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.pages.time_axis import TimeAxis
+
 
 class View(NamedTuple):
     """Some cells of the cube: the input, and what `predict` would write there. NaN where there is nothing."""
@@ -28,9 +30,9 @@ class Profile(NamedTuple):
     """A pixel through time, or a row of a single image."""
 
     title: str
-    axis_label: str
-    positions: NDArray
     view: View
+    along: tuple[str, NDArray] | None = None
+    """The label and the positions of an axis that is not time."""
 
 
 class CovarianceCurves(NamedTuple):
@@ -53,10 +55,13 @@ class Exhibits:
     traces: dict[str, NDArray]
     """By name, as [chain, draw]."""
     covariances: list[CovarianceCurves]
-    days: NDArray
-    time_label: str
+    time: TimeAxis
+    gap_sd: NDArray
+    """[date]: the expected error in its gaps."""
+    sd_map: NDArray | None
+    """And each pixel's, over all its dates."""
     residual_map: NDArray | None
-    """Sites have none."""
+    """Sites have neither map."""
     points: NDArray | None = None
     """For a table, [(y, x, residual), row], which takes the place of the map."""
 

@@ -27,6 +27,15 @@ class FindingsTable(NamedTuple):
     rows: Sequence[tuple[str, ...]]
     note: str = ""
 
+    def shortened(self) -> "FindingsTable":
+        """With its first rows only, and a note of that."""
+        if len(self.rows) <= MOST_ROWS:
+            return self
+        note = (
+            f"Only the first {MOST_ROWS} of {len(self.rows):,} rows are shown; `diagnose --json` has all. {self.note}"
+        )
+        return self._replace(rows=self.rows[:MOST_ROWS], note=note.strip())
+
     def as_text(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         lines = [
@@ -117,8 +126,7 @@ def sampled(findings: Findings) -> FindingsTable:
         return (_with_unit(name, each), number(each["mean"]), interval, *diagnostics)[: len(header)]
 
     rows = [row(name, each) for name, each in parameters.items()]
-    note = f"And {len(rows) - MOST_ROWS} more, in --json." if len(rows) > MOST_ROWS else ""
-    return FindingsTable("Sampled parameters", header, rows[:MOST_ROWS], note)
+    return FindingsTable("Sampled parameters", header, rows).shortened()
 
 
 def edges(findings: Findings) -> FindingsTable:
@@ -134,6 +142,8 @@ def edges(findings: Findings) -> FindingsTable:
         if edge["probability"] >= UNLIKELY_EDGE
     ]
     note = "Outcomes with no edge are independent given the others. An added edge makes the graph decomposable."
+    if unlikely := len(findings["edges"]) - len(rows):
+        note += f" Edges less likely than {UNLIKELY_EDGE:.0%} are not shown: {unlikely} of {len(findings['edges'])}."
     return FindingsTable("The graph", ("Edge", "Probability", "Correlation", ""), rows, note)
 
 
@@ -173,6 +183,7 @@ def fit(findings: Findings) -> FindingsTable:
             note += f" Both are rough: {criteria['unreliable_share']:.0%} of their terms vary widely between draws."
     if residuals["rmse"] is not None:
         rows += [("Residual RMSE", number(residuals["rmse"])), ("Residual mean", number(residuals["mean"]))]
+        note = f"Residuals are at observations that the fit saw, so they are not its accuracy. {note}".strip()
     return FindingsTable("Fit to the observations", ("", "Value"), rows, note)
 
 
@@ -180,9 +191,10 @@ def replaced(findings: Findings) -> FindingsTable:
     """The dates on which --clean replaced most."""
     found = findings["replaced"] or {"count": 0, "share": 0, "by_date": []}
     dates = sorted(found["by_date"], key=lambda date: -date["count"])
-    rows = [(date["date"], f"{date['count']:,}", number(date["share"], ".1%")) for date in dates[:MOST_ROWS]]
+    rows = [(date["date"], f"{date['count']:,}", number(date["share"], ".1%")) for date in dates]
     note = f"In all {found['count']:,} observations, or {found['share']:.1%}, on {len(dates)} dates."
-    return FindingsTable("Replaced as cloud, haze or shadow", ("Date", "Observations", "Of the date's"), rows, note)
+    header = "Date", "Observations", "Of the date's"
+    return FindingsTable("Replaced as cloud, haze or shadow", header, rows, note).shortened()
 
 
 def validation(scores: Findings) -> list[FindingsTable]:

@@ -1,4 +1,4 @@
-"""A raster's residuals by date, as a map and as a variogram, added up one patch at a time."""
+"""A raster's residuals and expected errors, by date and as maps, added up one patch at a time."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,19 +36,22 @@ class Mean:
 
 
 class RasterSummary:
-    """By date, the gaps, the replaced observations and the residuals; and the residuals' map and variogram.
+    """By date, the gaps, their variance, the replaced observations and the residuals; and two maps and a variogram.
 
-    The map has one cell for every `stride` rows and columns.
+    A map has one cell for every `stride` rows and columns. A table is one row, and keeps all its cells.
     """
 
     def __init__(self, frame: Frame) -> None:
         dates, height, width = frame.shape
-        self.stride = -(-max(height, width) // MAP_SIDE)
+        self.stride = -(-max(height, width) // MAP_SIDE) if height > 1 else 1
         self.gaps = Mean(dates)
         self.replaced = Mean(dates)
         self.bias = Mean(dates)
         self.squares = Mean(dates)
         self.residual_map = Mean(-(-height // self.stride), -(-width // self.stride))
+        self.gap_variance = Mean(dates)
+        self.variance_map = Mean(*self.residual_map.counts.shape)
+        self.never_observed = 0
         self._semivariance = Mean(len(LAGS))
         self._distance = Mean(len(LAGS))
         self._positions = frame.y_positions, frame.x_positions
@@ -58,6 +61,7 @@ class RasterSummary:
         """Count a patch's gaps and, for a cleaned run, which of its observations were replaced."""
         gaps = np.isnan(values[:, ~masked])
         self.gaps.add(..., gaps, axis=1)
+        self.never_observed += int(gaps.all(axis=0).sum())
         if replaced is not None:
             self.replaced.add(..., np.where(gaps, np.nan, replaced[:, ~masked]), axis=1)
 
@@ -65,14 +69,23 @@ class RasterSummary:
         """Add the residuals of the patch at `window`, which are NaN in gaps."""
         self.bias.add(..., residuals, axis=(1, 2))
         self.squares.add(..., residuals**2, axis=(1, 2))
-        self.residual_map.add(np.ix_(*(np.r_[span] // self.stride for span in window)), residuals, axis=0)
+        self.residual_map.add(self._on_map(window), residuals, axis=0)
         for axis, span, positions in zip((1, 2), window, self._positions, strict=True):
             self._add_pairs(np.moveaxis(residuals, axis, 0)[:, :, :: self._line_stride], positions[span])
+
+    def add_spread(self, window: Window, sd: NDArray, gaps: NDArray[np.bool_]) -> None:
+        """Add the fill's standard deviations at `window`, which are NaN under the mask."""
+        variance = np.square(sd, dtype=float)
+        self.gap_variance.add(..., np.where(gaps, variance, np.nan), axis=(1, 2))
+        self.variance_map.add(self._on_map(window), variance * gaps, axis=0)
 
     def variogram(self) -> tuple[NDArray, NDArray]:
         """Distance h and semivariance γ(h) = mean (r(s + h) − r(s))² / 2, at the lags that have any pairs."""
         paired = self._semivariance.counts > 0
         return self._distance.value[paired], self._semivariance.value[paired]
+
+    def _on_map(self, window: Window) -> tuple[NDArray, ...]:
+        return np.ix_(*(np.r_[span] // self.stride for span in window))
 
     def _add_pairs(self, lines: NDArray, positions: NDArray) -> None:
         for index, lag in enumerate(LAGS):

@@ -6,7 +6,8 @@ from tests.cubes import clouded_landscape
 from tests.jobs import SHORT, as_options, invoke
 
 
-def test_short_chains_warn_and_exit_3_and_the_default_model_passes(tmp_path):
+def test_short_chains_warn_and_exit_3_and_the_default_model_passes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Or the next commands would spell out this test's name.
     source = tmp_path / "cube.nc"
     run = tmp_path / "out.run.zarr"
     clouded_landscape((6, 16, 16))[0].to_netcdf(source)

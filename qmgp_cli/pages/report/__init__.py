@@ -1,6 +1,6 @@
 """The report of `diagnose`: one HTML page that needs no other file.
 
-`figures` draws the exhibits, and `page` lays the figures out with the tables.
+`opening` has its first sentences, `figures` draws the exhibits, and `page` lays these out with the tables.
 """
 
 import logging

@@ -12,20 +12,24 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
-from qmgp_cli.pages.exhibits import Exhibits, colour_limits
+from qmgp_cli.pages.exhibits import Exhibits, View, colour_limits
 from qmgp_cli.pages.tables import Findings
+from qmgp_cli.pages.time_axis import TimeAxis
 
 WIDTH = 10.0
-"""In inches."""
+DATE_WIDTH = 0.9
+"""In inches: of a picture, and of a date on its axis."""
 DPI = 150
 CROWDED_SERIES = 150
 """A series of more points than this gets smaller markers."""
+DRAWN_AS_A_CURVE = "filled", "lower", "upper"
 BLUE = "#1f6fb2"
 ORANGE = "#d9730d"
 GREEN = "#2a9d6f"
 PURPLE = "#8e5bb5"
 INK = "#22292f"
 GAP = "#dfe3e6"
+BREAK = "#f1f3f5"
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -77,18 +81,41 @@ def cleaned(_: Findings, exhibits: Exhibits) -> Figure:
 def profiles(_: Findings, exhibits: Exhibits) -> Figure:
     """A few pixels' series, with their intervals."""
     figure, axes = _grid(len(exhibits.profiles), 1, 1.6, sharex=True)
-    for axis, (title, label, positions, view) in zip(axes.flat, exhibits.profiles, strict=True):
+    for axis, (title, view, along) in zip(axes.flat, exhibits.profiles, strict=True):
+        if along:
+            label, positions = along
+            joined = np.ones(len(positions) - 1, bool)
+            axis.set_xlabel(label)
+        else:
+            positions = _date_axis(axis, exhibits.time)
+            joined = exhibits.time.joined
+            near = exhibits.time.near(np.isfinite(view.observed))
+            view = view._replace(**{name: np.where(near, getattr(view, name), np.nan) for name in DRAWN_AS_A_CURVE})
         gaps = view.estimated
         size = 4 if len(positions) < CROWDED_SERIES else 1.5
-        axis.fill_between(positions, view.lower, view.upper, color=BLUE, alpha=0.2, lw=0, label="95% interval")
-        axis.plot(positions, view.filled, color=BLUE, lw=0.7)
+        _curve(axis, positions, view, joined)
         axis.plot(positions[~gaps], view.observed[~gaps], "o", color=INK, ms=0.8 * size, label="observed")
         if any(profile.view.replaced.any() for profile in exhibits.profiles):
             spoilt = view.replaced
             axis.plot(positions[spoilt], view.observed[spoilt], "x", color=ORANGE, ms=1.2 * size, label="replaced")
         axis.plot(positions[gaps], view.filled[gaps], "o", color=BLUE, mfc="white", ms=size, label="filled")
-        axis.set(title=title, xlabel=label if axis is axes[-1, 0] else "")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+        axis.set_title(title)
+        axis.label_outer()
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=5)
+    return figure
+
+
+def expected_errors(findings: Findings, exhibits: Exhibits) -> Figure:
+    """The fill's own standard deviation, by date and by place."""
+    figure = Figure((WIDTH, 2.7), layout="constrained")
+    axes = figure.subplot_mosaic("d" if exhibits.sd_map is None else "dddm")
+    named = np.isin(exhibits.time.names, [date["date"] for date in findings["least_sure"]["dates"]])
+    positions = _date_axis(axes["d"], exhibits.time)
+    for dates, colour in ((~named, BLUE), (named, ORANGE)):
+        axes["d"].plot(positions[dates], exhibits.gap_sd[dates], "o", color=colour, ms=3)
+    axes["d"].set(title="Expected error in each date's gaps", ylim=(0, None))
+    if exhibits.sd_map is not None:
+        _key(_map(axes["m"], "And in each pixel's series", exhibits.sd_map, "magma_r", colour_limits(exhibits.sd_map)))
     return figure
 
 
@@ -112,7 +139,7 @@ def residuals(findings: Findings, exhibits: Exhibits) -> Figure:
         figure, by_date = _grid(1, 1, 2.7)
         _residuals_by_date(by_date[0, 0], findings, exhibits)
         return figure
-    has_dates = len(exhibits.days) > 1
+    has_dates = len(exhibits.time.days) > 1
     figure = Figure((WIDTH, 5.4 if has_dates else 3), layout="constrained")
     axes = figure.subplot_mosaic("dd;mv" if has_dates else "mv")
     if has_dates:
@@ -170,7 +197,7 @@ def covariances(_: Findings, exhibits: Exhibits) -> Figure:
 
 def _residuals_by_date(axis: Axes, findings: Findings, exhibits: Exhibits) -> None:
     by_date = findings["residuals"]["by_date"]
-    days = exhibits.days
+    days = _date_axis(axis, exhibits.time)
     mean, rmse = (np.array([date[key] for date in by_date], float) for key in ("mean", "rmse"))
     hazy = np.isin([date["date"] for date in by_date], [date["date"] for date in findings["hazy_dates"]])
     axis.axhline(0, color=GAP)
@@ -178,8 +205,31 @@ def _residuals_by_date(axis: Axes, findings: Findings, exhibits: Exhibits) -> No
     axis.plot(days, mean, "o", color=INK, ms=3, label="mean")
     if hazy.any():
         axis.plot(days[hazy], rmse[hazy], "o", color=ORANGE, mfc="none", ms=8, label="looks hazy")
-    axis.set(title="By date", xlabel=exhibits.time_label)
+    axis.set_title("By date")
     axis.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+
+
+def _date_axis(axis: Axes, time: TimeAxis) -> NDArray:
+    """Name some of the dates and shade the breaks. Returns where each date lies."""
+    positions = time.positions
+    ticks = time.ticks(room=round(axis.get_position().width * WIDTH / DATE_WIDTH))
+    axis.set_xticks(positions[ticks], [time.names[date].partition("T")[0] for date in ticks])
+    for number, ends in enumerate(time.breaks):
+        axis.axvspan(*positions[list(ends)], color=BREAK, lw=0, zorder=0, label="_" * bool(number) + "no data")
+    return positions
+
+
+def _curve(axis: Axes, positions: NDArray, view: View, joined: NDArray[np.bool_]) -> None:
+    """The fill and its band, in pieces. A date that is joined to no other has a bar for its interval."""
+    pieces = np.split(np.arange(len(positions)), np.flatnonzero(~joined) + 1)
+    for number, piece in enumerate(pieces):
+        band = positions[piece], view.lower[piece], view.upper[piece]
+        label = "_" * bool(number) + "95% interval"
+        if len(piece) == 1:
+            axis.vlines(*band, color=BLUE, alpha=0.2, lw=3, label=label)
+        else:
+            axis.fill_between(*band, color=BLUE, alpha=0.2, lw=0, label=label)
+            axis.plot(positions[piece], view.filled[piece], color=BLUE, lw=0.7)
 
 
 def _grid(rows: int, columns: int, row_height: float, **sharing: Any) -> tuple[Figure, NDArray]:

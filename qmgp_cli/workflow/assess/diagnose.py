@@ -1,6 +1,6 @@
 """Everything that can be said of a run from its store, finished or not."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from qmgp_cli.models.interface import Assessment
 from qmgp_cli.pages.tables import Findings, to_plain
 from qmgp_cli.validation.residuals import RasterSummary, variogram_of_sites
+from qmgp_cli.workflow.assess.least_sure import least_sure
+from qmgp_cli.workflow.assess.next_steps import next_steps
 from qmgp_cli.workflow.assess.rasters import summarise_raster
 from qmgp_cli.workflow.assess.verdicts import assess, auxiliary_gains, date_names
 from qmgp_cli.workflow.fit.notes import VALIDATION
@@ -51,13 +53,13 @@ class Diagnosis:
         run = self.run
         assessment = self.assessment
         evidence = assessment.evidence
-        verdict = asdict(assessment.verdict)
+        verdict = assessment.verdict
         validation = run.scene_records.open(VALIDATION)
         findings = {
-            "converged": verdict.pop("converged"),
+            "converged": verdict.converged,
             "finished": evidence.is_finished,
-            "held_out": verdict.pop("held_out"),
-            "verdict": verdict,
+            "held_out": verdict.held_out,
+            "verdict": {key: getattr(verdict, key) for key in ("headline", "reason", "advice", "suggested_draws")},
             "warnings": assessment.warnings() + assessment.cautions(),
             "variable": run.frame.variable,
             "outcomes": evidence.outcomes,
@@ -72,8 +74,10 @@ class Diagnosis:
             "auxiliaries": auxiliary_gains(run, assessment),
             "residuals": self._residuals(),
             "replaced": self._replaced(),
+            "least_sure": least_sure(run, self.raster, evidence.unit_of("error")),
             "validation": validation and validation.notes,
         }
+        findings["next"] = next_steps(run, verdict, findings)
         return dict(to_plain(findings))
 
     def _residuals(self) -> dict[str, Any]:

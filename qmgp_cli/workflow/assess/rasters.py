@@ -18,7 +18,7 @@ PATCH_CELLS = 1 << 21
 
 
 def summarise_raster(run: Run) -> RasterSummary:
-    """The gaps of the tiles that have been copied in, and the residuals of those that are finished."""
+    """The gaps of the tiles that have been copied in, and the residuals and spread of those that are finished."""
     summary = RasterSummary(run.frame)
     side = max(math.isqrt(PATCH_CELLS // run.frame.shape[0]), 1)
     for index in range(len(run.layout)):
@@ -36,9 +36,12 @@ def summarise_raster(run: Run) -> RasterSummary:
             replaced = None
             if result and cleans(run, [result]):
                 replaced = result.read("cloud", cells) > REPLACED_ABOVE
-            summary.add_data(data.read("values", cells), masked, replaced)
+            values = data.read("values", cells)
+            summary.add_data(values, masked, replaced)
             if result and published:
-                summary.add_residuals(_shifted(patch, core), np.where(masked, np.nan, result.read("residual", cells)))
+                residuals, sd = (np.where(masked, np.nan, result.read(name, cells)) for name in ("residual", "sd"))
+                summary.add_residuals(_shifted(patch, core), residuals)
+                summary.add_spread(_shifted(patch, core), sd, np.isnan(values))
     return summary
 
 

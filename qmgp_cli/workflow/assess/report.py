@@ -11,9 +11,9 @@ from qmgp_cli.io import Window
 from qmgp_cli.pages.exhibits import CovarianceCurves, Exhibits, Profile, View
 from qmgp_cli.pages.tables import Findings
 from qmgp_cli.workflow.assess.diagnose import Diagnosis
+from qmgp_cli.workflow.assess.least_sure import time_axis
 from qmgp_cli.workflow.assess.pages import check_page_path, write_page
 from qmgp_cli.workflow.assess.rasters import read_view
-from qmgp_cli.workflow.assess.verdicts import date_names
 from qmgp_cli.workflow.run import Run
 
 MAPPED_GAP_SHARES = (0.35, 0.8)
@@ -39,27 +39,30 @@ def diagnose(run: Run, report: Path | None = None) -> Findings:
 def _exhibits(diagnosis: Diagnosis) -> Exhibits:
     run = diagnosis.run
     raster = diagnosis.raster
-    names = date_names(run.frame)
+    time = time_axis(run, raster)
+    names = time.names
     gaps = raster.gaps.value
     clouded = [] if run.domain.is_scattered else _clouded_dates(gaps)
     cleaned = [date for date in np.argsort(-raster.replaced.totals) if raster.replaced.totals[date]]
     cleaned = cleaned[:MAPPED_CLEANED_DATES]
-    stride = raster.stride if run.domain.has_neighbours else 1
+    stride = raster.stride
     images = _images(run, [*clouded, *cleaned], stride)
-    time_label = f"Days since {names[0]}" if run.frame.dated else "Image"
     shown = [*cleaned, *clouded]
     exhibits = Exhibits(
         maps={f"{names[date]}, {gaps[date]:.0%} missing": images[date] for date in clouded},
         cleaned={f"{names[date]}, {raster.replaced.value[date]:.0%} replaced": images[date] for date in cleaned},
-        profiles=list(_profiles(run, images[shown[0]], stride, time_label)) if shown else [],
+        profiles=list(_profiles(run, images[shown[0]], stride)) if shown else [],
         traces=diagnosis.assessment.traces(),
         covariances=list(_covariances(run)),
-        days=run.frame.days,
-        time_label=time_label,
+        time=time,
+        gap_sd=np.sqrt(raster.gap_variance.value),
+        sd_map=np.sqrt(raster.variance_map.value),
         residual_map=raster.residual_map.value,
         points=_residual_points(run),
     )
-    return exhibits if run.domain.has_neighbours else replace(exhibits, maps={}, cleaned={}, residual_map=None)
+    if run.domain.has_neighbours:
+        return exhibits
+    return replace(exhibits, maps={}, cleaned={}, residual_map=None, sd_map=None)
 
 
 def _clouded_dates(gaps: NDArray) -> list[int]:
@@ -76,7 +79,7 @@ def _images(run: Run, dates: list[int], stride: int) -> dict[int, View]:
     return {date: View(*(layer[number] for layer in view)) for number, date in enumerate(dates)}
 
 
-def _profiles(run: Run, image: View, stride: int, time_label: str) -> Iterator[Profile]:
+def _profiles(run: Run, image: View, stride: int) -> Iterator[Profile]:
     """The series of a few pixels that are estimated in this image; for a single image, the rows through them."""
     frame = run.frame
     shown = next((cells for cells in (image.replaced, image.estimated, np.isfinite(image.filled)) if cells.any()), None)
@@ -88,9 +91,9 @@ def _profiles(run: Run, image: View, stride: int, time_label: str) -> Iterator[P
         columns = slice(column, column + 1) if is_series else slice(0, frame.shape[2])
         view = View(*(layer.ravel() for layer in read_view(run, slice(None), Window(slice(row, row + 1), columns))))
         if is_series:
-            yield Profile(run.domain.name_pixel(row, column), time_label, frame.days, view)
+            yield Profile(run.domain.name_pixel(row, column), view)
         else:
-            yield Profile(f"Row {row}", f"Distance east ({frame.distance_unit})", frame.x_positions, view)
+            yield Profile(f"Row {row}", view, (f"Distance east ({frame.distance_unit})", frame.x_positions))
 
 
 def _covariances(run: Run) -> Iterator[CovarianceCurves]:

@@ -39,7 +39,8 @@ def assess(run: Run, tiles: Iterable[int] | None = None) -> Assessment:
     assessment = run.judging_engine.assess(evidence)
     if run.is_migrated and evidence.is_finished and not assessment.verdict.converged:
         advice = "An earlier qmgp made it, whose fit cannot be continued. Fit again with --overwrite."
-        assessment.verdict = replace(assessment.verdict, advice=advice, suggested_draws=None)
+        remedy = "fit", "--overwrite"
+        assessment.verdict = replace(assessment.verdict, advice=advice, suggested_draws=None, remedy=remedy)
     return assessment
 
 

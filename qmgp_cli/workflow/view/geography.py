@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyproj import Transformer
 from scipy.interpolate import interpn
 
 from qmgp_cli.io import Frame
-from qmgp_cli.io.crs import parse_crs
-from qmgp_cli.io.grid import WGS84, Axis, Grid
+from qmgp_cli.io.grid import Axis, Grid
 
 METRES_A_DEGREE = 100_000
 """Roughly."""
@@ -50,17 +48,13 @@ def _axis(axis: Axis, spacing: float, stride: int) -> dict[str, Any]:
 
 def _graticule(grid: Grid, decimals: int) -> dict[str, Any] | None:
     """Longitude and latitude at enough of the whole scene's rows and columns for the page to interpolate."""
-    crs = grid.working_crs and parse_crs(grid.working_crs)
-    if not (grid.located and crs and crs.geodetic_crs and crs.ellipsoid and _is_earth(crs.ellipsoid.semi_major_metre)):
+    if not grid.is_on_earth:
         return None
-    project = Transformer.from_crs(crs, WGS84, always_xy=True).transform
 
     def located(count: int) -> tuple[list[NDArray], NDArray]:
         """The nodes along each axis, and their [row, column, (longitude, latitude)]."""
         rows, columns = (np.unique(np.linspace(0, size - 1, count).round().astype(int)) for size in grid.shape)
-        x, y = np.meshgrid(grid.x.centres[columns] * grid.crs_units, grid.y.centres[rows] * grid.crs_units)
-        degrees = np.stack(project(x, y), axis=-1)
-        return [rows, columns], np.where(np.isfinite(degrees), degrees, np.nan)
+        return [rows, columns], grid.degrees(rows, columns)
 
     finest_nodes, finest = located(NODES[-1])
     everywhere = np.stack(np.meshgrid(*finest_nodes, indexing="ij"), axis=-1)
@@ -69,7 +63,3 @@ def _graticule(grid: Grid, decimals: int) -> dict[str, Any] | None:
         if np.allclose(interpn(nodes, degrees, everywhere), finest, rtol=0, atol=10.0**-decimals / 2):
             break
     return {"rows": nodes[0], "columns": nodes[1], "degrees": degrees.round(decimals + 1), "decimals": decimals}
-
-
-def _is_earth(radius: float) -> bool:
-    return math.isclose(radius, 6_371_000, rel_tol=0.005)

@@ -54,7 +54,8 @@ def test_a_default_run_is_judged_on_its_gaps_and_has_no_figure_of_a_chain(cube, 
     assert not any(findings[key] for key in ("groups", "parameters", "field", "waic", "lpml", "acceptance_rate"))
     assert findings["fixed"]["range[spatial 1]"]["unit"] == "m"
     assert findings["sampler"]["independent"]
-    assert f"{findings['sd_error']:.1%}" in findings["verdict"]["reason"]
+    assert 0 < findings["sd_error"] < 0.07
+    assert "error" not in findings["verdict"]["reason"]
     assert sum(findings["variance_shares"].values()) == pytest.approx(1)
     with pytest.raises(qmgp_cli.InputError, match="samples none"):
         qmgp_cli.posterior(sound)
@@ -139,7 +140,7 @@ def test_the_report_is_self_contained_and_names_stay_text(sound, tmp_path):
     assert not {"script", "i", "link"} & {tag for tag, _ in tags}
     assert "<i>.zarr" in texts
     assert any(text.startswith(NAME) for text in texts)
-    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 4
+    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 5
 
 
 def test_waic_of_the_paper_preset_matches_its_draws_and_a_tight_prior_is_noticed(cube, tmp_path, monkeypatch):

@@ -55,11 +55,12 @@ class DefaultAssessment(Assessment):
     def judge(self) -> Verdict:
         if unfilled := sum(tile.notes.get("unfilled", 0) for tile in self.evidence.tiles):
             advice = "Look for wild values with `qmgp inspect`. If there are none, the fault is qmgp's."
-            return Verdict(False, "Not sound", f"{unfilled:,} gaps have no value, or no interval.", advice)
+            reason = f"{unfilled:,} gaps have no value, or no interval."
+            return Verdict(False, "Not sound", reason, advice, remedy=("inspect",))
         error = self._sd_error or 0
         if error > MOST_SD_ERROR:
             reason = f"The intervals' width has a Monte Carlo error of {error:.1%}, where {MOST_SD_ERROR:.0%} will do."
-            return Verdict(False, "Not sound", reason, "Fit again with --overwrite.")
+            return Verdict(False, "Not sound", reason, "Fit again with --overwrite.", remedy=("fit", "--overwrite"))
         held_out = self._held_out
         for name, kinds in held_out.items():
             for kind, found in kinds.items():
@@ -67,10 +68,9 @@ class DefaultAssessment(Assessment):
                 if found["coverage"] < LEAST_HELD and is_telling:
                     reason = f"The 95% intervals of {name} held {found['coverage']:.0%} of the values {HIDDEN[kind]}."
                     advice = "Run `qmgp validate` to see which dates are at fault, and leave those out."
-                    return Verdict(False, "Not sound", reason, advice, held_out=held_out)
+                    return Verdict(False, "Not sound", reason, advice, remedy=("validate",), held_out=held_out)
         gaps = sum(tile.notes.get("gaps", 0) for tile in self.evidence.tiles)
-        reason = f"All {gaps:,} gaps have a value and an interval, whose width has a Monte Carlo error of {error:.1%}."
-        return Verdict(True, "Sound", reason, held_out=held_out)
+        return Verdict(True, "Sound", f"All {gaps:,} gaps have a value and an interval.", held_out=held_out)
 
     def cautions(self) -> list[str]:
         dates = [each["date"] for each in self._hazy_dates]

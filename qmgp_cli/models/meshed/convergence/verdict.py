@@ -8,7 +8,7 @@ parameter over its tiles, or the field at one depth.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +100,7 @@ def judge(groups: Mapping[str, Group], sampling: Sampling, acceptance: float | N
     """The verdict on a finished run. `acceptance` is that of its worst chain."""
     if acceptance is not None and acceptance < LEAST_ACCEPTANCE:
         reason = f"A chain accepted only {acceptance:.1%} of its moves, so it has not explored."
-        return Verdict(False, "Not converged", reason, _start_afresh(sampling, sampling.draws))
+        return _start_afresh(reason, sampling, sampling.draws)
     if not groups:
         return _ask_for_more("There are too few distinct draws to judge.", sampling, growth=2)
     failing = {name: group for name, group in groups.items() if not group.passes}
@@ -191,16 +191,19 @@ def _ask_for_more(reason: str, sampling: Sampling, growth: float, far_apart: boo
     draws = _round_up(max(sampling.draws * growth, sampling.usual_draws))
     # More draws only dilute a bad start, and chains that are far apart after the usual length may never meet.
     afresh = sampling.warmup < sampling.usual_warmup or (far_apart and sampling.draws >= sampling.usual_draws)
-    return Verdict(False, "Not converged", reason, _start_afresh(sampling, draws) if afresh else _go_on(draws), draws)
+    return replace(_start_afresh(reason, sampling, draws) if afresh else _go_on(reason, draws), suggested_draws=draws)
 
 
-def _go_on(draws: int) -> str:
-    return f"Fit again with --set sampler.draws={draws}; the draws so far are kept."
+def _go_on(reason: str, draws: int) -> Verdict:
+    options = "--set", f"sampler.draws={draws}"
+    advice = f"Fit again with {' '.join(options)}; the draws so far are kept."
+    return Verdict(False, "Not converged", reason, advice, remedy=("fit", *options))
 
 
-def _start_afresh(sampling: Sampling, draws: int) -> str:
+def _start_afresh(reason: str, sampling: Sampling, draws: int) -> Verdict:
     warmup = sampling.usual_warmup if sampling.warmup < sampling.usual_warmup else 4 * sampling.warmup
-    return f"Fit again with --overwrite --set sampler.warmup={warmup} --set sampler.draws={draws}."
+    options = "--overwrite", "--set", f"sampler.warmup={warmup}", "--set", f"sampler.draws={draws}"
+    return Verdict(False, "Not converged", reason, f"Fit again with {' '.join(options)}.", remedy=("fit", *options))
 
 
 def _round_up(number: float) -> int:
