@@ -83,7 +83,10 @@ def test_dates_in_clumps_can_each_be_seen_and_reached(show, screenshot):
         viewer.page.mouse.click(x + 3, y)
         reached.append(viewer.text("#date"))
     assert reached == cube.time.dt.strftime("%Y-%m-%d").values.tolist()
+    assert viewer.page.evaluate("getComputedStyle(timeline).outlineStyle") == "none"
+    assert "long gap" in viewer.text("#series-key")
     viewer.page.uncheck("#even")
+    assert "long gap" not in viewer.text("#series-key")
     assert viewer.texts(".step-tick")[:2] == ["Jan 2020", "Mar 2020"]
     for _ in range(12):
         viewer.page.keyboard.press("]")

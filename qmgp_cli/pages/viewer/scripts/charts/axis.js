@@ -26,6 +26,7 @@ export const ARE_CLUMPED = median(PAUSES) < (CLUMPED_BELOW * (DAYS.at(-1) - DAYS
 
 export const isLongPause = (days) => days > LONGEST_BRIDGED;
 export const followsPause = (step) => isLongPause(PAUSES[step - 1]);
+export const HAS_PAUSES = PAUSES.some(isLongPause);
 
 /** The axis of a state, between `left` and `right` on the screen. Its steps lie at their days, or `even`ly. */
 export class Axis {

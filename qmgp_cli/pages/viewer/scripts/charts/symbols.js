@@ -17,6 +17,7 @@ const SHAPES = {
   "off-below": (r) => `m${-r},${-3 * r} l${r},${r} l${r},${-r}`,
   "off-above": (r) => `m${-r},${3 * r} l${r},${-r} l${r},${r}`,
   band: (r) => `m${-2 * r},${-1.3 * r} h${4 * r} v${2.6 * r} h${-4 * r}z`,
+  pause: (r) => `m0,${-2 * r} v${4 * r}`,
   season: (r) => `m${-2 * r},0 h${4 * r}`,
 };
 

@@ -1,6 +1,7 @@
 // The buttons, boxes and menus, and the words between them.
 
 import { ZOOM_STEP, chooseDate, choosePlace, togglePlaying, zoomCharts, zoomMaps } from "actions.js";
+import { HAS_PAUSES } from "charts/axis.js";
 import { saveCsv } from "controls/csv.js";
 import { savePicture } from "controls/picture.js";
 import { DOUBTED, REPLACED, cubes } from "data/cube.js";
@@ -36,7 +37,7 @@ export function setUpToolbars() {
   bindMenu("sensor", [...scene.sensors, null]);
   bindZoneMenu();
   showNotices();
-  watch(["cube", "seasons", "events", "sensor"], showWhatApplies);
+  watch(["cube", "seasons", "events", "sensor", "even"], showWhatApplies);
   watch(["cube", "sensor"], nameAxes);
   watch(["cube", "date"], showDate);
   watch(["playing"], ({ playing }) => (byId("play").textContent = playing ? "Pause" : "Play"));
@@ -85,7 +86,7 @@ function showNotices() {
 }
 
 /** An element's `data-for` says what the run must have for it to be of use. */
-function showWhatApplies({ cube, seasons, events, sensor }) {
+function showWhatApplies({ cube, seasons, events, sensor, even }) {
   const has = {
     series: !IS_ONE_IMAGE,
     variables: cubes.length > 1,
@@ -93,6 +94,7 @@ function showWhatApplies({ cube, seasons, events, sensor }) {
     sensors: scene.sensors.length > 0,
     seasons: "seasons" in cube,
     events: "events" in cube,
+    "shown-pauses": even && HAS_PAUSES,
     "shown-sensor": sensor,
     "shown-seasons": seasons && "seasons" in cube,
     "shown-events": events && "events" in cube,
