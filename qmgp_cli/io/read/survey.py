@@ -22,7 +22,7 @@ BOX_CELLS = 1 << 22
 """The most cells that are in memory at once."""
 SAMPLE_CELLS = 1 << 20
 PATCH_SIDE = 32
-"""Steps across dates are looked for in one patch of pixels, the best observed."""
+"""Steps across dates are looked for in the best observed patch of pixels, and confirmed with a far one."""
 
 ReadValues = Callable[[slice, Window], np.ndarray]
 Box = tuple[slice, Window]
@@ -102,9 +102,9 @@ def take_survey(
     if tally.wild_cells:
         warnings.insert(0, wild_warning(frame.variable, tally.wild_cells, tally.wild_examples, extremes))
     if moments.count and frame.shape[0] > 1:
-        patch = (slice(0, frame.shape[0]), tally.best_patch)
-        bands = read_bands(*patch) if read_bands else [without_wild(read_values(*patch), plausible)]
-        warnings += offset_warnings(frame, bands, is_ndvi=expectation.named_ndvi)
+        read = read_bands or (lambda *box: [without_wild(read_values(*box), plausible)])
+        patches = (read(slice(0, frame.shape[0]), patch) for patch in tally.best_patches)
+        warnings += _confirmed_offsets(frame, patches, is_ndvi=expectation.named_ndvi)
     if tally.masked_pixels == math.prod(frame.grid.shape):
         warnings.append("input.mask covers every pixel, so nothing is filled. It must be 0 wherever to fill.")
     return Survey(
@@ -122,6 +122,15 @@ def take_survey(
         sample=sample,
         plausible=plausible,
     )
+
+
+def _confirmed_offsets(frame: Frame, patches: Iterator[list[np.ndarray]], *, is_ndvi: bool) -> list[str]:
+    """Within one patch, a cloud's shadow can pass for an offset. The next is read only if the first shows one."""
+    bands = next(patches)
+    found = list(offset_warnings(frame, bands, is_ndvi=is_ndvi))
+    if found and (far := next(patches, None)):
+        return list(offset_warnings(frame, list(np.concatenate([bands, far], axis=-1)), is_ndvi=is_ndvi))
+    return found
 
 
 def _look_at(values: np.ndarray, masked: np.ndarray, plausible: Range | None, all_cells: int) -> State:
@@ -215,9 +224,15 @@ class _Tally:
                 self.wild_examples.append((value, self._frame.describe_cell(*cell)))
 
     @property
-    def best_patch(self) -> Window:
-        """The best observed patch of pixels."""
-        corner = np.unravel_index(self._observed_by_patch.argmax(), self._observed_by_patch.shape)
+    def best_patches(self) -> list[Window]:
+        """The best observed patch of pixels and, if there are others, one that is both far from it and well seen."""
+        observed = self._observed_by_patch
+        corners = np.argwhere(np.ones(observed.shape, bool))
+        best = corners[observed.argmax()]
+        merits = observed.ravel() * np.hypot(*(corners - best).T)
+        return [self._patch_at(best), *[self._patch_at(corners[merits.argmax()])] * bool(merits.any())]
+
+    def _patch_at(self, corner: np.ndarray) -> Window:
         starts = [
             max(min(int(index) * PATCH_SIDE, size - PATCH_SIDE), 0)
             for index, size in zip(corner, self._frame.grid.shape, strict=True)

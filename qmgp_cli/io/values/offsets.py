@@ -50,7 +50,7 @@ class _Step(NamedTuple):
 
 
 def offset_warnings(frame: Frame, bands: Sequence[np.ndarray], *, is_ndvi: bool) -> Iterator[str]:
-    """`bands` are `[time, y, x]` of one small window: those that an index is computed from, or the lone layer."""
+    """`bands` are `[time, y, x]` of a few small windows: those that an index is computed from, or the lone layer."""
     series = np.stack(bands).reshape(len(bands), frame.shape[0], -1).astype(np.float64)
     seen = np.isfinite(series.sum(axis=0))
     counts = seen.sum(axis=1)

@@ -104,6 +104,13 @@ def test_kelvin_beside_celsius_is_a_step_and_weather_is_not(rng):
     assert ["2022-07-06 to 2022-07-26" in warning for warning in opened(celsius, "lst").survey().warnings] == [True]
 
 
+@pytest.mark.parametrize(("reach", "is_offset"), [(40, False), (100, True)], ids=["a shadow", "every pixel"])
+def test_a_step_is_an_offset_only_if_far_pixels_share_it(rng, reach, is_offset):
+    nir = rng.normal(0.3, 0.02, (100, 100)) + rng.normal(0, 0.002, (12, 100, 100))
+    nir[7, :reach, :reach] -= 0.12
+    assert ["offset" in warning for warning in opened(nir, "nir").survey().warnings] == [True] * is_offset
+
+
 @pytest.mark.parametrize("offset", [0, 1000])
 def test_ready_made_ndvi_that_falls_for_good_in_january_2022(rng, offset):
     nir, red = np.tile(red_and_nir(rng, 24), (1, 2, 1, 1)) + np.repeat([0, offset], 24)[:, None, None]
