@@ -131,7 +131,7 @@ class ModelConfig(Section):
 
     @property
     def may_screen(self) -> bool:
-        """Whether these settings let the model look for cloud that the mask missed."""
+        """Whether these settings, once the preset is settled, let the model look for cloud that the mask missed."""
         return self.preset != "paper" and self.cloud_effect != "none"
 
     @property

@@ -37,6 +37,11 @@ def settle(config: Config, outcomes: list[str], is_table: bool = False) -> Confi
     return config
 
 
+def may_screen(config: Config) -> bool:
+    """Whether the model that these settings lead to may look for missed cloud in a raster. They need not be settled."""
+    return config.model.may_screen and _needs_paper(config, is_table=False) is None
+
+
 def asks_for_points(config: Config) -> bool:
     """Whether the settings want the papers' model, which takes a table's rows as points even if they are at sites."""
     needs_places = _has_priors(config) or config.mesh.reference is not None or bool(config.model.varying)

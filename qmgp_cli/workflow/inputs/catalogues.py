@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from qmgp_cli.config import Config
 from qmgp_cli.errors import InputError
+from qmgp_cli.models.choice import may_screen
 from qmgp_cli.workflow.runtime.progress import progress
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def search_catalogue(config: Config) -> "Order":
     if config.input.path:
         raise InputError("input.stac: stands in place of input.path, and both are set. Remove one.")
     # Only the search for cloud has a use for the blue band.
-    blue = config.input.blue or (None if config.model.may_screen else "none")
+    blue = config.input.blue or (None if may_screen(config) else "none")
     return search(config.input.model_copy(update={"blue": blue}))
 
 

@@ -102,6 +102,8 @@ def test_two_zones_give_the_cube_of_the_same_files_on_disk(catalogue, configure,
     ("settings", "bands"),
     [
         ({"model.cloud_effect": "none"}, "B04 B08 SCL"),
+        ({"model.preset": "paper"}, "B04 B08 SCL"),
+        ({"mesh.kind": "nngp"}, "B04 B08 SCL"),
         ({}, "B02 B04 B08 SCL"),
         ({"input.variable": ["ndvi", "ndmi"]}, "B02 B04 B08 B11 SCL"),
         ({"input.variable": "red", "input.qa.preset": "none", "input.blue": "none"}, "B04"),
