@@ -196,6 +196,9 @@ class OnGraph:
     def prior(self, position: NDArray) -> MeshedPrior:
         return self.stitcher.prior(self.variables.families, self.priors.covariance(self.values(position)))
 
+    def guide(self, position: NDArray, prior: MeshedPrior) -> MeshedPrior:
+        return self.stitcher.alone(self.priors.covariance(self.values(position)))
+
     def noise(self, position: NDArray) -> NDArray:
         return np.exp(self.priors.split(position).noise)
 

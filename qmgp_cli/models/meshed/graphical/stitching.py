@@ -61,7 +61,10 @@ class Stitcher:
         fields = w.reshape(len(covariance.variance), -1, w.shape[1])[list(family)].reshape(-1, w.shape[1])
         return float(self.factors(families, covariance, fields, family)[-1])
 
+    def alone(self, covariance: MultivariateMatern) -> MeshedPrior:
+        """The prior of the variables' fields with no edges between them."""
+        return self.prior(tuple((v,) for v in range(len(covariance.variance))), covariance)
+
     def innovations(self, covariance: MultivariateMatern, w: Field) -> NDArray:
         """[variable, cell]: each variable's field whitened alone, whatever the graph."""
-        count = len(covariance.variance)
-        return self.prior(tuple((v,) for v in range(count)), covariance).whiten(w).reshape(count, -1)
+        return self.alone(covariance).whiten(w).reshape(len(covariance.variance), -1)

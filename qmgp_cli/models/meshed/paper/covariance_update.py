@@ -1,5 +1,6 @@
-"""The covariance and the noise by Metropolis-Hastings, with the field following them."""
+"""The covariance and the noise by Metropolis-Hastings: with the field following them, or with it held."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -7,52 +8,65 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.meshed.paper.noncentring import CLIMBING_TOLERANCE, ROUGH_TOLERANCE, Noncentring, Parametrisation
+from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.sampler import metropolis
-from qmgp_cli.models.meshed.sampler.kernels.standardise import Approximation, restore, standardise
 from qmgp_cli.models.meshed.sampler.kernels.vectors import dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
+
+NEAR_BASE = 0.1
+"""The slopes at the base serve an anchor that is this near in each coordinate, or within a standard deviation."""
 
 
 class _Point(NamedTuple):
     """All that follows from a position, whatever the field is."""
 
+    parametrisation: Parametrisation
     position: NDArray
     prior: MeshedPrior
     noise: NDArray | None
-    """None in the response model, like the approximation."""
-    approximation: Approximation | None
+    """None in the response model."""
     constant: NDArray
     """log p(position) + log |A| − ½ Σₒ nₒ log τₒ², by factor."""
 
 
 class _Conditional:
-    """log p(position | z, β, y), by factor, for the z that a state has now. See `noncentring`."""
+    """log p(position | z, β, y), by factor, for the z that a state has now. With no `noncentring`, z is w itself."""
 
-    def __init__(self, data: Regression, centre: Field | None, here: _Point, state: State, e: Field) -> None:
+    def __init__(self, data: Regression, noncentring: Noncentring | None, here: _Point, state: State, e: Field) -> None:
         self._data = data
-        self._centre = centre
+        self._noncentring = noncentring
         self._beta = state["beta"]
         self._z = state["w"]
+        self._recent: deque[tuple[_Point, Field]] = deque(maxlen=2)
         self.current = self._log_joint(here, state["w"], e)
         """The density at the state's own position."""
-        if here.approximation and centre is not None:
-            self._z, log_jacobian = standardise(here.approximation._replace(centre=centre), state["w"])
+        if noncentring:
+            self._centre = noncentring.centre(state["beta"])
+            approximation = noncentring.approximation(here.position, here.prior)
+            self._z, log_jacobian = approximation.standardise(self._centre, state["w"])
             self.current += log_jacobian
 
-    def __call__(self, point: _Point | None) -> NDArray:
+    def __call__(self, point: _Point | None, approximation: Approximation | None = None) -> NDArray:
+        """The density at a point. Its `approximation` may be given, if that is at hand."""
         if point is None:
             return np.full(self._data.factors, -np.inf)
-        w, log_jacobian = self.field_at(point)
+        w, log_jacobian = self.field_at(point, approximation)
+        if approximation is None:
+            self._recent.append((point, w))
         return self._log_joint(point, w, point.prior.whiten(w)) + log_jacobian
 
-    def field_at(self, point: _Point) -> tuple[Field, NDArray | float]:
+    def field_at(self, point: _Point, approximation: Approximation | None = None) -> tuple[Field, NDArray | float]:
         """w, and log |∂w/∂z| by factor."""
-        if point.approximation and self._centre is not None:
-            return restore(point.approximation._replace(centre=self._centre), self._z)
-        return self._z, 0.0
+        if self._noncentring is None:
+            return self._z, 0.0
+        approximation = approximation or self._noncentring.approximation(point.position, point.prior)
+        return approximation.restore(self._centre, self._z)
+
+    def recall(self, position: NDArray) -> tuple[_Point, Field] | None:
+        """The point and the field at a position, if it is one of the last that were tried."""
+        return next((each for each in self._recent if np.array_equal(each[0].position, position)), None)
 
     def _log_joint(self, point: _Point, w: Field, e: Field) -> NDArray:
         """The constant − ½ eᵀe − ½ Σₒ ‖yₒ − Xβₒ − Z wₒ‖² / τₒ²"""
@@ -65,7 +79,10 @@ class _Conditional:
 
 
 class CovarianceUpdate:
-    """Updates a state's position and w. `parametrisation_of` may read the state's entries named in `context`."""
+    """Updates a state's position and w. `parametrisation_of` may read the state's entries named in `context`.
+
+    What it keeps between calls follows from the state alone, so it can serve a resumed chain, or several in turn.
+    """
 
     def __init__(
         self,
@@ -78,55 +95,71 @@ class CovarianceUpdate:
         self._parametrisation_of = parametrisation_of
         self._beta_sd = beta_sd
         self._context = context
-        self._here: tuple[Parametrisation, _Point] | None = None
-        # What follows from the anchor alone, and so is made again after a resume.
-        self._anchored: Parametrisation | None = None
-        self._noncentring: Noncentring | None = None
-        self._design: list[_Point | None] = []
+        self._here: _Point | None = None
+        self._based: tuple[bytes, Parametrisation, Noncentring | None] | None = None
+        self._design: tuple[bytes, list[tuple[_Point | None, Approximation | None]]] | None = None
 
     def prior(self, state: State) -> MeshedPrior:
         """The field's prior at the state's position."""
         return self._point_of(state).prior
 
-    def advance(self, state: State, e: Field, rng: np.random.Generator, iteration: int, adapting: bool) -> None:
-        """One update, in place. `e` is A w."""
+    def move_anchor(self, state: State, iteration: int, adapting: bool) -> bool:
+        """Move the anchor if that is due, and the base if it is left behind. If so, `advance` must follow."""
         parametrisation = self._parametrisation_of(state)
-        is_new = metropolis.move_anchor(
+        if not metropolis.move_anchor(
             state, parametrisation, iteration, adapting, lambda at: bool(prior_at(parametrisation, at))
-        )
-        if is_new:
+        ):
+            return False
+        sds = np.linalg.norm(state["root"], axis=1)
+        is_rough = not state["base_sds"].any()
+        is_far = np.any(np.abs(state["anchor"] - state["base"]) > np.maximum(sds, NEAR_BASE))
+        if is_far or self._context or (is_rough and not state["climbing"]):
+            state["base"] = state["anchor"].copy()
+            state["base_sds"] = 0 * sds if is_rough and state["climbing"] else sds
             state |= {f"anchor_{name}": state[name].copy() for name in self._context}
-        if is_new or self._anchored is None:
-            self._settle_at_anchor(state)
-        climbs = is_new and bool(state["climbing"])
-        here = self._point_of(state)
-        centre = self._noncentring.centre(state["beta"]) if self._noncentring else None
-        conditional = _Conditional(self._data, centre, here, state, e)
+        return True
+
+    def advance(self, state: State, e: Field, rng: np.random.Generator, iteration: int, anchor_is_new: bool) -> None:
+        """One update with the field following, in place. `e` is A w."""
+        parametrisation = self._parametrisation_of(state)
+        conditional = _Conditional(self._data, self._at_base(state)[1], self._point_of(state), state, e)
 
         def density(position: NDArray) -> NDArray:
-            point = self._point(parametrisation, position)
-            self._here = (parametrisation, point) if point else None  # in case it is accepted
-            return conditional(point)
+            return conditional(self._point(parametrisation, position))
 
-        if is_new:
+        climbs = anchor_is_new and bool(state["climbing"])
+        if anchor_is_new:
             metropolis.fit(state, density, parametrisation, iteration)
         if not climbs:
             gradient = self._gradient(state, conditional)
             log_prior = parametrisation.log_density if len(parametrisation.groups.colour) > 1 else None
             metropolis.step(state, density, parametrisation, gradient, conditional.current, rng, log_prior)
-        if np.array_equal(here.position, state["position"]):
-            self._here = parametrisation, here
+        self._follow(state, conditional)
+
+    def walk(self, state: State, e: Field, rng: np.random.Generator) -> None:
+        """One short step with the field held, which costs a tenth as much."""
+        parametrisation = self._parametrisation_of(state)
+        conditional = _Conditional(self._data, None, self._point_of(state), state, e)
+        metropolis.walk(state, lambda at: conditional(self._point(parametrisation, at)), conditional.current, rng)
+        self._follow(state, conditional)
+
+    def _follow(self, state: State, conditional: _Conditional) -> None:
+        """Bring the field to the state's position."""
+        if self._here and np.array_equal(self._here.position, state["position"]):
+            return
+        if recent := conditional.recall(state["position"]):
+            self._here, state["w"] = recent
         else:
             state["w"] = conditional.field_at(self._point_of(state))[0]
 
     def _point_of(self, state: State) -> _Point:
         parametrisation = self._parametrisation_of(state)
-        known = self._here
-        if known is None or known[0] is not parametrisation or not np.array_equal(known[1].position, state["position"]):
-            if (point := self._point(parametrisation, state["position"])) is None:
-                raise FloatingPointError("the covariance is not positive definite at the sampler's own position")
-            known = self._here = parametrisation, point
-        return known[1]
+        here = self._here
+        if not (here and here.parametrisation is parametrisation and np.array_equal(here.position, state["position"])):
+            here = self._here = self._point(parametrisation, state["position"])
+        if here is None:
+            raise FloatingPointError("the covariance is not positive definite at the sampler's own position")
+        return here
 
     def _point(self, parametrisation: Parametrisation, position: NDArray) -> _Point | None:
         if (prior := prior_at(parametrisation, position)) is None:
@@ -134,28 +167,41 @@ class CovarianceUpdate:
         data = self._data
         constant = parametrisation.log_density(position) + data.by_factor(prior.log_determinants)
         if parametrisation.is_response:
-            return _Point(position, prior, None, None, constant)
+            return _Point(parametrisation, position, prior, None, constant)
         noise = parametrisation.noise(position)
-        approximation = self._noncentring.approximation(position) if self._noncentring else None
-        return _Point(position, prior, noise, approximation, constant - data.by_factor(data.counts * np.log(noise)) / 2)
+        constant -= data.by_factor(data.counts * np.log(noise)) / 2
+        return _Point(parametrisation, position, prior, noise, constant)
 
-    def _settle_at_anchor(self, state: State) -> None:
-        self._anchored = self._parametrisation_of({name: state[f"anchor_{name}"] for name in self._context})
-        self._here = self._noncentring = None
-        self._design = []
-        if not self._anchored.is_response:
-            tolerance = CLIMBING_TOLERANCE if state["anchor_is_passing"] else ROUGH_TOLERANCE
-            self._noncentring = Noncentring.at(state["anchor"], self._data, self._anchored, self._beta_sd, tolerance)
+    def _at_base(self, state: State) -> tuple[Parametrisation, Noncentring | None]:
+        """The parametrisation as it was when the base was set, and the non-centring there."""
+        key = self._key(state)
+        if self._based is None or self._based[0] != key:
+            self._based = self._design = noncentring = None  # frees the old slopes first
+            parametrisation = self._parametrisation_of({name: state[f"anchor_{name}"] for name in self._context})
+            if not parametrisation.is_response:
+                noncentring = Noncentring.at(
+                    state["base"], state["base_sds"], self._data, parametrisation, self._beta_sd
+                )
+            self._based = key, parametrisation, noncentring
+        return self._based[1:]
 
     def _gradient(self, state: State, conditional: _Conditional) -> NDArray:
         """At the anchor, for the present z. The points around it are kept, so this takes no factorisation."""
-        assert self._anchored is not None
-        groups = self._anchored.groups
-        if not self._design:
-            self._design = [
-                self._point(self._anchored, position) for position in metropolis.design(state, self._anchored)
-            ]
-        return metropolis.gradient_from(state, groups, np.array([conditional(point) for point in self._design]))
+        parametrisation, noncentring = self._at_base(state)
+        key = self._key(state, "anchor", "root", "bends")
+        if self._design is None or self._design[0] != key:
+            self._design = key, []
+            for position in metropolis.design(state, parametrisation):
+                point = self._point(parametrisation, position)
+                approximation = noncentring.approximation(position, point.prior) if noncentring and point else None
+                self._design[1].append((point, approximation))
+        densities = np.array([conditional(*each) for each in self._design[1]])
+        return metropolis.gradient_from(state, parametrisation.groups, densities)
+
+    def _key(self, state: State, *names: str) -> bytes:
+        """The state's entries that set the base, and these others."""
+        of_base = "base", "base_sds", *(f"anchor_{name}" for name in self._context)
+        return b"".join(state[name].tobytes() for name in (*of_base, *names))
 
 
 def prior_at(parametrisation: Parametrisation, position: NDArray) -> MeshedPrior | None:

@@ -13,7 +13,7 @@ from qmgp_cli.models.meshed.paper.series_shift import SeriesShift
 from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
-from qmgp_cli.models.meshed.sampler.kernels.vectors import dots
+from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
@@ -31,21 +31,33 @@ class FieldUpdate:
         self._series_shift = SeriesShift(data)
         self._image_shift = ImageShift(data)
         self._coefficients = _coefficient_groups(graph, data)
-        self._patterns = [data.centred_field(step.reshape(len(data.y), -1)) for step in self._coefficients.steps]
-
-    def advance(self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator) -> Field:
-        """One update, in place. Returns e = A w."""
-        data = self._data
-        e = prior.whiten(state["w"])
-        if self._pinned:
-            self._sweeper.sweep(prior, 1.0, np.zeros_like(e), state["w"], e, rng)
+        if len(data.y) == 1:
+            self._patterns = list(data.centring[1].reshape(-1, *data.shape))
         else:
-            pull = data.spread(data.residual(state["beta"], state["w"]), 1 / noise)
-            self._sweeper.sweep(prior, data.per_block(1 / noise), pull, state["w"], e, rng)
-            self._series_shift.advance(prior, noise, pull, state["w"], e, rng)
-            self.update_beta(state, noise, rng)
+            self._patterns = [data.centred_field(step.reshape(len(data.y), -1)) for step in self._coefficients.steps]
+
+    def sweeps_needed(self, prior: MeshedPrior, noise: NDArray) -> int:
+        """How many sweeps over all the blocks renew the field."""
+        return self._sweeper.relaxation(prior, self._scale(noise))[1]
+
+    def advance(
+        self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator, single: bool = False
+    ) -> Field:
+        """The `sweep`, and then the moves of the field's broadest shapes. Returns e = A w."""
+        e = self.sweep(state, prior, noise, rng, single)
         self._image_shift.advance(prior, state["w"], e, rng)
         self.interweave_beta(state, prior, e, rng)
+        return e
+
+    def sweep(self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator, single: bool) -> Field:
+        """Update every block and β in place, by the sweeps needed or by a `single` one. Returns e = A w."""
+        data = self._data
+        e = prior.whiten(state["w"])
+        pull = np.zeros_like(e) if self._pinned else data.spread(data.residual(state["beta"], state["w"]), 1 / noise)
+        self._sweeper.sweep(prior, self._scale(noise), pull, state["w"], e, rng, single)
+        if not self._pinned:
+            self._series_shift.advance(prior, noise, pull, state["w"], e, rng)
+            self.update_beta(state, noise, rng)
         return e
 
     def update_beta(self, state: State, noise: NDArray, rng: np.random.Generator) -> None:
@@ -65,7 +77,9 @@ class FieldUpdate:
         data = self._data
         groups = self._coefficients
         centred = data.centring[0]
-        whitened = [prior.whiten(pattern) for pattern in self._patterns]
+        whitened = np.empty((len(self._patterns), *data.shape), np.float32)
+        for pattern, out in zip(self._patterns, whitened, strict=True):
+            prior.whiten(pattern, out)
         products = np.empty((len(whitened), len(whitened), data.factors))
         for i, j in combinations_with_replacement(range(len(whitened)), 2):
             products[i, j] = products[j, i] = dots(whitened[i], whitened[j], data.factors)
@@ -77,9 +91,10 @@ class FieldUpdate:
         state["beta"][:, centred] -= change.reshape(-1, len(centred))
         state["w"] += data.centred_field(change.reshape(-1, len(centred)))
         amounts = groups.steps @ (groups.touches[groups.of_parameter] * change[:, None])
-        innovations = e.reshape(data.factors, -1)
-        for column, amount in zip(whitened, amounts.astype(np.float32), strict=True):
-            innovations += amount[:, None] * column.reshape(innovations.shape)
+        add_multiples(e, amounts.T, whitened, e)
+
+    def _scale(self, noise: NDArray) -> NDArray | float:
+        return 1.0 if self._pinned else self._data.per_block(1 / noise)
 
     def _draw(self, precision: NDArray, evidence: NDArray, rng: np.random.Generator) -> NDArray:
         """From N(P⁻¹ evidence, P⁻¹), where P is the precision plus the prior's."""

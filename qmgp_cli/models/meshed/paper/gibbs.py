@@ -12,6 +12,9 @@ from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.numerics import Field, State
 
+BLOCKS_PER_PROTOTYPE = 130
+"""With so many, factoring the prototypes takes half as long as a sweep."""
+
 
 class GibbsSampler:
     """The `Sampler` that keeps the field in its state, beside beta, the position and what `metropolis` has learnt.
@@ -34,18 +37,35 @@ class GibbsSampler:
 
     def start(self, w: Field, beta: NDArray, parameters: State) -> State:
         """The first state. In the response model, w is first moved onto the data."""
-        state = parameters | metropolis.start(parameters["position"]) | {"w": w, "beta": beta}
+        position = parameters["position"]
+        base = {"base": position.copy(), "base_sds": np.zeros_like(position), "period": np.array(1)}
+        state = metropolis.start(position) | base | parameters | {"w": w, "beta": beta}
         if self.parametrisation_of(state).is_response:
             w += self.data.spread(self.data.residual(beta, w), np.ones(len(beta)))
         return state
 
     def advance(self, state: State, rng: np.random.Generator, iteration: int, adapting: bool) -> None:
-        """One iteration, in place."""
+        """One iteration, in place.
+
+        The costly moves pay only once the field has been renewed. Where that takes several sweeps, and a step of the
+        parameters with the field held is cheap beside one, each sweep is an iteration, with such a step.
+        """
         parametrisation = self.parametrisation_of(state)
         if self._field is None or self._field.graph is not parametrisation.graph:
             self._field = FieldUpdate(parametrisation.graph, self.data, self._beta_sd, parametrisation.is_response)
-        e = self._field.advance(state, self._covariance.prior(state), parametrisation.noise(state["position"]), rng)
-        self._covariance.advance(state, e, rng, iteration, adapting)
+        prior = self._covariance.prior(state)
+        noise = parametrisation.noise(state["position"])
+        anchor_is_new = self._covariance.move_anchor(state, iteration, adapting)
+        if anchor_is_new:  # only then, since a choice of moves that followed the position would bias the chain
+            dag = parametrisation.graph.dag
+            is_cheap = dag.blocks >= BLOCKS_PER_PROTOTYPE * dag.prototypes and len(parametrisation.groups.colour) == 1
+            state["period"] = np.array(self._field.sweeps_needed(prior, noise) if is_cheap else 1)
+        period = 1 if state["climbing"] else int(state["period"])
+        if anchor_is_new or iteration % period == 0:
+            e = self._field.advance(state, prior, noise, rng, single=period > 1)
+            self._covariance.advance(state, e, rng, iteration, anchor_is_new)
+        else:
+            self._covariance.walk(state, self._field.sweep(state, prior, noise, rng, single=True), rng)
 
     def complete(self, state: State, rng: np.random.Generator) -> tuple[NDArray | None, NDArray]:
         """The response model has no noise apart from the field, so an observation is scored given all the others."""

@@ -47,15 +47,21 @@ class ImageShift:
         date = rng.choice(np.flatnonzero(self._is_sparse.any(axis=0)))
         outcomes = rng.permutation(np.flatnonzero(self._is_sparse[:, date]))[:MOST_OUTCOMES]
         shapes = [shape for outcome in outcomes for shape in self.shapes(outcome, date)]
-        whitened = [prior.whiten(shape) for shape in shapes]
+        # The shapes lie in one date's blocks, and so reach only the innovations of those and of their children.
+        slab = self._slab(date)
+        firsts = outcomes * len(self._data.padding) if self._data.stacked else np.zeros(1, int)
+        own = (firsts[:, None] + np.arange(slab.start, slab.stop)).ravel()
+        reached = np.union1d(own, np.flatnonzero(np.isin(prior.graph.dag.parents, own).any(axis=1)))
+        whitened = [prior.whiten_rows(shape, reached) for shape in shapes]
         values, vectors = np.linalg.eigh([[dot(first, second) for second in whitened] for first in whitened])
         kept = values > LEAST_EIGENVALUE * values.max()
         root = vectors[:, kept] / np.sqrt(values[kept])
-        gradient = -np.array([dot(column, e) for column in whitened])
+        innovations = e[reached]
+        gradient = -np.array([dot(column, innovations) for column in whitened])
         sizes = root @ (root.T @ gradient + rng.standard_normal(kept.sum()))
         for size, shape, column in zip(sizes.astype(np.float32), shapes, whitened, strict=True):
-            w += size * shape
-            e += size * column
+            w[own] += size * shape[own]
+            e[reached] += size * column
 
     def shapes(self, outcome: int, date: int) -> list[Field]:
         """A dome that rises with the depth into the gap, and the same tilted along each axis."""
@@ -69,11 +75,18 @@ class ImageShift:
         tilts = [np.cos(np.pi * (index + 0.5) / (index.max() + 1)) for index in np.indices(is_gap.shape)]
         return [self._as_field(dome * tilt, outcome, date) for tilt in (1, *tilts)]
 
+    def _slab(self, date: int) -> slice:
+        """The blocks that hold a date."""
+        count = self._padded.counts[1] * self._padded.counts[2]
+        first = date // self._padded.block[0] * count
+        return slice(first, first + count)
+
     def _as_field(self, image: NDArray, outcome: int, date: int) -> Field:
-        cube = np.zeros(self._padded.lattice.shape, np.float32)
-        cube[date] = image
+        depth, rows, columns = self._padded.block
+        blocks = image.reshape(-1, rows, image.shape[1] // columns, columns).swapaxes(1, 2).reshape(-1, rows * columns)
         field = np.zeros(self._data.shape, np.float32)
-        self._data.by_outcome(field)[outcome, :, 0] = self._padded.to_blocks(cube).ravel()
+        intercept = self._data.by_outcome(field)[outcome, :, 0].reshape(-1, depth, rows * columns, copy=False)
+        intercept[self._slab(date), date % depth] = blocks
         return field
 
 

@@ -48,6 +48,8 @@ class LatentModel(ABC):
         self.config = config
         self.checkpointer = checkpointer
         self.shape = values.shape[1:]
+        self._sampler: Sampler | None = None
+        """The chains share it, and so what it has solved for."""
         varying = (0, *map(units.design.names.index, config.model.varying))
         design = units.design.matrix(covariates, self.shape)
         block_grid = support.block_grid if isinstance(support, BlockedLattice) else None
@@ -69,7 +71,7 @@ class LatentModel(ABC):
 
     @abstractmethod
     def sampler(self) -> Sampler:
-        """A new sampler, for one chain."""
+        """A new sampler."""
 
     @abstractmethod
     def first_parameters(self, rng: np.random.Generator) -> State:
@@ -94,7 +96,7 @@ class LatentModel(ABC):
 
     def chain(self, name: str, stream: Stream, watched: Watched) -> LatentChain:
         """A chain that starts from a draw of the field at its first parameters."""
-        sampler = self.sampler()
+        sampler = self._sampler = self._sampler or self.sampler()
 
         def start() -> State:
             first = self.first_parameters(stream.rng("parameters"))
@@ -105,6 +107,7 @@ class LatentModel(ABC):
 
     def fill(self, moments: Moments) -> list[Fill]:
         """The mean solved for at the parameters' posterior means, and the variance of the draws."""
+        self._sampler = None  # the solve needs its memory
         prior, noise = self.given(moments.parameters)
         w, beta = RegressionSystem(self.data, prior, noise, self.beta_sd).solve(self.checkpointer, "solve")
         mean = tracked(self.data, beta, w, np.empty_like(moments.mean))

@@ -1,18 +1,20 @@
 """The field as residuals about its own approximate posterior, so that it follows a change in the parameters.
 
 Given w, the parameters θ are known far better than the data alone can know them, and so they crawl. They are instead
-moved with z = L(θ)ᵀ (w − m(θ)) held, where N(m, (LLᵀ)⁻¹) approximates the posterior of w at θ. This is the partial
+moved with z = F(θ) (w − m(θ)) held, where N(m, (FᵀF)⁻¹) approximates the posterior of w at θ. This is the partial
 non-centring of Papaspiliopoulos, Roberts and Sköld (2003). Were the approximation exact, z would be independent of θ
 and the move would integrate the field out. Any approximation leaves the posterior exact, since
 
-    p(θ | z, y) ∝ p(θ) · p(w | θ) · p(y | w, θ) / |L(θ)|      at w = m(θ) + L(θ)⁻ᵀ z.
+    p(θ | z, y) ∝ p(θ) · p(w | θ) · p(y | w, θ) / |F(θ)|      at w = m(θ) + F(θ)⁻¹ z.
 
-m is extrapolated from solves at an anchor. LLᵀ is the posterior precision within each site.
+m is extrapolated from solves at a *base*. F is the filter of `kernels.filtering`, which is exact both where there is
+no data and where there is no noise. Between those, three numbers tune it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import combinations
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,22 +22,32 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.paper.system import RegressionSystem
 from qmgp_cli.models.meshed.sampler.graph import Graph
-from qmgp_cli.models.meshed.sampler.kernels.standardise import Approximation
+from qmgp_cli.models.meshed.sampler.kernels import filtering
+from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter, Generations
+from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
+from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, combine, dots
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients, Vector
 from qmgp_cli.models.meshed.sampler.metropolis import Space
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
 
 NUDGE = 0.05
-"""The step of the finite differences at the anchor."""
-ROUGH_TOLERANCE = 1e-4
-"""A solve stops when a step gains less than this for each unknown. Its error costs only a little mixing."""
-CLIMBING_TOLERANCE = 2e-3
-"""The same at an anchor that the chain is about to leave, and for the trace that chooses the shrinkage."""
+"""The step of the finite differences at the base."""
+SLOPE_TOLERANCE = 0.02
+"""A solve for a slope stops when its steps gain less than this in squared error, at one standard deviation of the
+parameter from the base. Its error costs only a little mixing."""
+LOOSEST_TOLERANCE = 2e-3
+"""The same, for each unknown and each unit of the parameter, at most."""
+MEAN_TOLERANCE = 1e-4
 MOST_ROUGH_STEPS = 80
-SHRINKAGES = np.geomspace(1, 1e-4, 28)
-MOST_SITES = 20_000
-"""Of those from which the shrinkage is chosen."""
+FIRST_TUNING = np.array([0.08, -3.0, 0.4])
+"""The logs of three weights in a site's precision: of the prior's pull towards what earlier sites predict, of a pull
+towards zero that stands for the sites to come, and of the data. These are about the best on the benchmark cubes."""
+TUNING_SD = 2.0
+"""Of a normal prior about those, which decides what few data leave open."""
+TUNING_STEP = 0.2
+MOST_TUNING_STEPS = 4
+FARTHEST_TUNING = 12.0
 
 
 class Parametrisation(Space, Protocol):
@@ -59,6 +71,9 @@ class Parametrisation(Space, Protocol):
     def prior(self, position: NDArray) -> MeshedPrior:
         """The field's prior. Raises `numpy.linalg.LinAlgError` if the covariance is not positive definite."""
 
+    def guide(self, position: NDArray, prior: MeshedPrior) -> MeshedPrior:
+        """The prior that the filter runs under, in which each factor depends only on the groups that carry it."""
+
     def noise(self, position: NDArray) -> NDArray:
         """τ² of each outcome."""
 
@@ -66,122 +81,180 @@ class Parametrisation(Space, Protocol):
         """The log prior density of the position, by factor."""
 
     def log_features(self, position: NDArray) -> NDArray:
-        """The `features` with the variances as logarithms: the scale on which log Qᵢᵢ is most nearly linear."""
+        """The `features` with the variances as logarithms: the scale on which the tuning is most nearly linear."""
+
+
+class Approximation(NamedTuple):
+    """The approximate posterior at one position. Its mean is a centre plus Σₖ amounts[factor, k] · slopes[k]."""
+
+    slopes: NDArray[np.float32]
+    amounts: NDArray
+    filter: Filter
+
+    def standardise(self, centre: Field, w: Field) -> tuple[Field, NDArray]:
+        """z, and each factor's log |∂w/∂z|."""
+        x = w - centre
+        add_multiples(x, -self.amounts, self.slopes, x)
+        return filtering.standardise(self.filter, x)
+
+    def restore(self, centre: Field, z: Field) -> tuple[Field, NDArray]:
+        """w, and each factor's log |∂w/∂z|."""
+        w, log_jacobian = filtering.restore(self.filter, z)
+        add_multiples(w, self.amounts, self.slopes, w)
+        combine(1, w, 1, centre, w)
+        return w, log_jacobian
 
 
 @dataclass(frozen=True, eq=False)
 class Noncentring:
-    """The approximate posterior of the field near an anchor."""
+    """The approximate posterior of the field near a base."""
 
     data: Regression
     parametrisation: Parametrisation
-    anchor: NDArray
+    base: NDArray
     mean: Field
-    """Of v = w + Uβ at the anchor. The data pins v down, whatever β is."""
+    """Of v = w + Uβ at the base. The data pins v down, whatever β is."""
     slopes: NDArray[np.float32]
     """[direction, block, cell]: of that mean, for a nudge in each direction."""
-    diagonal: Field
-    """Qᵢᵢ at the anchor, times its `_shrinkage`."""
-    growth: NDArray
-    """[direction, factor, cell]: the change in log Qᵢᵢ for a nudge, averaged over the blocks."""
-    weights: Field
-    bands: NDArray[np.float32]
+    generations: Generations
+    tuning: NDArray
+    """[factor, weight]"""
+    tuning_slopes: NDArray
+    """[direction, factor, weight]"""
 
     @classmethod
     def at(
-        cls, anchor: NDArray, data: Regression, parametrisation: Parametrisation, beta_sd: float, tolerance: float
+        cls, base: NDArray, sds: NDArray, data: Regression, parametrisation: Parametrisation, beta_sd: float
     ) -> "Noncentring":
-        """Solve for the posterior mean at the anchor, and for its slope in each direction."""
-        free = ~data.held
-        prior = parametrisation.prior(anchor)
-        system = RegressionSystem(data, prior, parametrisation.noise(anchor), beta_sd)
-        mean = _solve_roughly(system, system.evidence(), tolerance)
+        """Solve and tune at the base, and find the slopes in each direction.
+
+        The wider the parameters' `sds`, the more exact the slopes must be. Zeros ask for the roughest.
+        """
+        prior = parametrisation.prior(base)
+        noise = parametrisation.noise(base)
+        system = RegressionSystem(data, prior, noise, beta_sd)
+        loosest = LOOSEST_TOLERANCE * system.size
+        mean = _solve_roughly(system, system.evidence(), MEAN_TOLERANCE * system.size if sds.any() else loosest)
         left_over = system.gradient(mean)
+
+        guide = parametrisation.guide(base, prior)
+        generations = Generations.of(guide.graph.rows, data.factors)
+        probe = fill_normal(np.empty(data.shape, np.float32), np.random.default_rng(0))
+        tuning, gradient, inverse = _tune(_Divergence(data, prior, guide, noise, generations, probe))
+
         steps = parametrisation.groups.steps
         slopes = np.zeros((len(steps), *data.shape), np.float32)
-        growth = np.zeros((len(steps), data.factors, data.shape[1]))
+        tuning_slopes = np.zeros((len(steps), *tuning.shape))
         for direction, step in enumerate(steps):
-            position = anchor + NUDGE * step
+            position = base + NUDGE * step
             try:
-                nudged = parametrisation.prior(position)
+                prior = parametrisation.prior(position)
             except np.linalg.LinAlgError:
                 continue
-            pull = RegressionSystem(data, nudged, parametrisation.noise(position), beta_sd).gradient(mean) - left_over
+            noise = parametrisation.noise(position)
+            pull = RegressionSystem(data, prior, noise, beta_sd).gradient(mean) - left_over
+            tolerance = 1 / max(np.mean(sds[step > 0] ** 2) / (SLOPE_TOLERANCE * step.sum()), 1 / loosest)
             slopes[direction] = NUDGE * system.split(_solve_roughly(system, pull / np.float32(NUDGE), tolerance))[0]
-            change = np.log(nudged.diagonal / prior.diagonal) * free
-            growth[direction] = _by_factor(change, data).sum(axis=1) / np.maximum(_by_factor(free, data).sum(axis=1), 1)
-        weights, bands = data.precision
-        return cls(
-            data,
-            parametrisation,
-            anchor,
-            system.split(mean)[0],
-            slopes,
-            prior.diagonal * free * _shrinkage(data, system, prior, parametrisation.noise(anchor)),
-            growth,
-            np.where(free, weights, np.float32(0)),
-            np.empty((*data.shape, 0), np.float32) if bands is None else bands,
-        )
+            nudged = _Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
+            tuning_slopes[direction] = np.einsum("fij,fj->fi", inverse, gradient - _gradient(_sides(nudged, tuning)))
+        return cls(data, parametrisation, base, system.split(mean)[0], slopes, generations, tuning, tuning_slopes)
 
     def centre(self, beta: NDArray) -> Field:
-        """The mean of w at the anchor, given β."""
-        return self.mean - self.data.centred_field(beta[:, self.data.centring[0]])
+        """The mean of w at the base, given β."""
+        centre = self.data.centred_field(beta[:, self.data.centring[0]])
+        combine(1, self.mean, -1, centre, centre)
+        return centre
 
-    def approximation(self, position: NDArray) -> Approximation:
-        """N(m, (LLᵀ)⁻¹) at a position, for v. With the `centre` in it, it is that for w."""
-        amounts = self._nudges(self.parametrisation.features, position)
-        prior_scale = np.exp(
-            np.einsum("fk,kfc->fc", self._nudges(self.parametrisation.log_features, position), self.growth)
-        )
-        data_scale = np.full(
-            prior_scale.shape, self.data.per_block(1 / self.parametrisation.noise(position)), np.float32
-        )
-        return Approximation(
-            self.mean,
-            self.slopes,
-            amounts.astype(np.float32, order="C"),
-            self.diagonal,
-            prior_scale.astype(np.float32, order="C"),
-            self.weights,
-            self.bands,
-            data_scale,
-        )
+    def approximation(self, position: NDArray, prior: MeshedPrior) -> Approximation:
+        """At a position, whose `prior` this is."""
+        space = self.parametrisation
+        tuning = self.tuning + np.einsum("fk,kfi->fi", self._nudges(space.log_features, position), self.tuning_slopes)
+        tuned = _filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
+        return Approximation(self.slopes, self._nudges(space.features, position), tuned)
 
     def _nudges(self, scale: Callable[[NDArray], NDArray], position: NDArray) -> NDArray:
-        """How many nudges from the anchor a position is on a scale, as [factor, direction], where the field follows."""
+        """How many nudges from the base a position is on a scale, as [factor, direction], where the field follows."""
         groups = self.parametrisation.groups
-        at_anchor = scale(self.anchor)
-        one = scale(self.anchor + NUDGE) - at_anchor
-        nudges = (scale(position) - at_anchor) / np.where(one == 0, np.inf, one)
+        at_base = scale(self.base)
+        one = scale(self.base + NUDGE) - at_base
+        nudges = (scale(position) - at_base) / np.where(one == 0, np.inf, one)
         return (self.parametrisation.carries[groups.of_parameter].T * nudges) @ groups.steps.T
 
 
-def _shrinkage(data: Regression, system: RegressionSystem, prior: MeshedPrior, noise: NDArray) -> Field:
-    """For each outcome, the factor on Qᵢᵢ with which independent sites would follow their data as closely as w does.
+@dataclass(frozen=True, eq=False)
+class _Divergence:
+    """Kullback and Leibler's, of the tuned filter from the posterior, by factor and up to a constant.
 
-    Qᵢᵢ is the precision given all the neighbours, which are themselves uncertain, so it overstates the prior's part.
-    How closely w follows is the trace of the hat matrix, estimated with one vector of random signs.
+    It is estimated from one standard normal `probe`. A tuning that keeps it least as θ moves also leaves z the least
+    to say about θ.
     """
-    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), data.y.shape) * data.observed
-    probe = data.spread(signs, noise**-0.5)
-    evidence = np.append(probe, np.zeros(data.coefficients, np.float32))
-    solved = system.split(_solve_roughly(system, evidence, CLIMBING_TOLERANCE))[0]
-    traces = data.by_outcome(probe * solved).sum(axis=(1, 2), dtype=float)
-    ratios = data.by_outcome(np.where(data.held, 0, data.precision[0]) / prior.diagonal).sum(axis=2) / noise[:, None]
-    shrinkage = np.empty(data.shape, np.float32)
-    for target, ratio, trace in zip(data.by_outcome(shrinkage), ratios, traces, strict=True):
-        some = ratio[:: 1 + len(ratio) // MOST_SITES]
-        implied = len(ratio) * np.mean(some / (some + SHRINKAGES[:, None]), axis=1)
-        target[:] = SHRINKAGES[np.abs(implied - trace).argmin()]
-    return shrinkage
+
+    data: Regression
+    prior: MeshedPrior
+    guide: MeshedPrior
+    noise: NDArray
+    generations: Generations
+    probe: Field
+
+    def __call__(self, tuning: NDArray) -> NDArray:
+        data = self.data
+        x, log_jacobian = filtering.restore(_filter(data, self.guide, self.noise, self.generations, tuning), self.probe)
+        e = self.prior.whiten(x)
+        # xᵀQx is shared out by variable, so that each term answers to its own tuning.
+        squares = dots(e, e, 1) if data.factors == 1 else dots(x, self.prior.whiten_transposed(e), data.factors)
+        seen = data.fitted(np.zeros(data.coefficients), x)
+        squares += data.by_factor(dots(seen, seen * data.observed, len(seen)) / self.noise)
+        return (squares + np.sum((tuning - FIRST_TUNING) ** 2, axis=1) / TUNING_SD**2) / 2 - log_jacobian
 
 
-def _by_factor(field: NDArray, data: Regression) -> NDArray:
-    return field.reshape(data.factors, -1, field.shape[1])
+def _filter(data: Regression, guide: MeshedPrior, noise: NDArray, generations: Generations, tuning: NDArray) -> Filter:
+    of_past, of_future, of_data = np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
+    weights, bands = data.precision
+    return Filter(
+        guide.graph.rows,
+        guide.row_matrices,
+        generations,
+        weights,
+        np.empty((*data.shape, 0), np.float32) if bands is None else bands,
+        np.full((data.factors, data.shape[1]), of_data[:, None] * data.per_block(1 / noise), np.float32),
+        (of_past + of_future).astype(np.float32),
+        of_past.astype(np.float32),
+    )
+
+
+def _tune(divergence: _Divergence) -> tuple[NDArray, NDArray, NDArray]:
+    """Newton's method. Returns each factor's tuning, and the gradient and the inverse of the curvature there."""
+    tuning = np.tile(FIRST_TUNING, (divergence.data.factors, 1))
+    steps = TUNING_STEP * np.eye(len(FIRST_TUNING))
+    for left in reversed(range(MOST_TUNING_STEPS)):
+        here = divergence(tuning)
+        sides = _sides(divergence, tuning) - here
+        curvature = np.einsum("sif,ij->fij", sides, np.eye(len(steps)))
+        for i, j in combinations(range(len(steps)), 2):
+            both = divergence(tuning + steps[i] + steps[j]) - here
+            curvature[:, i, j] = curvature[:, j, i] = both - sides[0, i] - sides[0, j]
+        values, vectors = np.linalg.eigh(curvature / TUNING_STEP**2)
+        inverse = vectors / np.maximum(np.abs(values), TUNING_SD**-2)[:, None] @ vectors.swapaxes(1, 2)
+        gradient = _gradient(sides)
+        newton = -np.einsum("fij,fj->fi", inverse, gradient)
+        if not left or np.abs(newton).max() < TUNING_STEP:
+            break
+        tuning = tuning + newton / np.maximum(np.abs(newton).max(axis=1, keepdims=True), 1)
+    return tuning, gradient, inverse
+
+
+def _sides(divergence: _Divergence, tuning: NDArray) -> NDArray:
+    """[side, weight, factor]: the divergence a step up and a step down in each weight."""
+    steps = TUNING_STEP * np.eye(len(FIRST_TUNING))
+    return np.array([[divergence(tuning + sign * step) for step in steps] for sign in (1, -1)])
+
+
+def _gradient(sides: NDArray) -> NDArray:
+    return (sides[0] - sides[1]).T / (2 * TUNING_STEP)
 
 
 def _solve_roughly(system: RegressionSystem, b: Vector, tolerance: float) -> Vector:
-    solver = ConjugateGradients(system, tolerance * system.size, patience=2)
+    solver = ConjugateGradients(system, tolerance, patience=2)
     state = solver.start(None, b)
     for _ in range(MOST_ROUGH_STEPS):
         if solver.advance(state):

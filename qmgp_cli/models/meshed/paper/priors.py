@@ -167,6 +167,9 @@ class OneField:
         variance, _, values = self.priors.at(position)
         return self.priors.field(self.graph, variance, values)
 
+    def guide(self, position: NDArray, prior: MeshedPrior) -> MeshedPrior:
+        return prior
+
     def noise(self, position: NDArray) -> NDArray:
         return np.exp(position[1 : 1 + len(self.priors.noise)])
 

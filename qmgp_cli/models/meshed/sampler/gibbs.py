@@ -57,17 +57,32 @@ class Sweeper:
         self._in_gaps = self._colours(in_gap)
         self._others = self._colours(~in_gap)
         self._all = self._colours(np.ones_like(in_gap)) if in_gap.any() else self._others
+        self._kept: tuple[MeshedPrior, NDArray | float, FullConditionals] | None = None
         self._kind_shares = np.bincount(graph.columns.kind) / graph.dag.blocks
         observed = weights[(weights > 0) & (weights < np.inf)]
         self._typical_weight = float(observed.mean()) if observed.size else 1e30
 
     def sweep(
-        self, prior: MeshedPrior, scale: NDArray | float, pull: Field, w: Field, e: Field, rng: np.random.Generator
+        self,
+        prior: MeshedPrior,
+        scale: NDArray | float,
+        pull: Field,
+        w: Field,
+        e: Field,
+        rng: np.random.Generator,
+        single: bool = False,
     ) -> None:
-        """Update w in place, and with it e = A w and `pull`, the gradient of the log likelihood D (y − w)."""
-        plan = self._plan(prior, scale)
-        repeated = plan[-1][0] if len(plan) > 1 else []
-        conditionals = FullConditionals(prior, self._sharing, scale, keep=[colour.selection for colour in repeated])
+        """Update w in place, and with it e = A w and `pull`, the gradient of the log likelihood D (y − w).
+
+        `single` makes only one of the sweeps over all the blocks that are needed. The caller will soon ask again.
+        """
+        relaxation, sweeps = self.relaxation(prior, scale)
+        if sweeps > 1 or not self._in_gaps:
+            plan = [(self._all, relaxation)] * (1 if single else sweeps)
+        else:
+            plan = [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * GAP_SWEEPS
+        conditionals = self._conditionals(prior, scale, plan[-1][0] if single or len(plan) > 1 else [])
+        self._kept = (prior, scale, conditionals) if single else None
         columns = self.graph.columns
         for colours, relaxation in plan:
             spread = np.sqrt(relaxation * (2 - relaxation))
@@ -79,8 +94,8 @@ class Sweeper:
                 stencil.scatter(columns, prior.row_matrices, self.graph.column_sources, batches, self._step, e)
                 _take_step(batches, conditionals.precisions, self._step, w, pull)
 
-    def _plan(self, prior: MeshedPrior, scale: NDArray | float) -> list[tuple[list[_Colour], float]]:
-        """The sweeps of one update, each with its ω. They depend on the parameters alone, and never on w.
+    def relaxation(self, prior: MeshedPrior, scale: NDArray | float) -> tuple[float, int]:
+        """ω, and the number of sweeps that renew the field. They depend on the parameters alone, and never on w.
 
         Where the prior's precision is s times the data's, plain sweeps take about s steps to move what the data pins
         down, and the best ω is near 2 / (1 + 1.5 / √s) (Young 1954).
@@ -88,10 +103,13 @@ class Sweeper:
         of_prior = self._kind_shares @ np.log(np.einsum("kii->ki", prior.diagonal_blocks)).mean(axis=1)
         ratio = np.exp(of_prior - np.log(scale).mean()) / self._typical_weight
         relaxation = float(np.clip(2 / (1 + 1.5 / np.sqrt(ratio)), *RELAXATIONS))
-        sweeps = int(np.ceil(np.log(SQUARES_KEPT) / np.log((relaxation - 1) ** 2))) | 1
-        if sweeps > 1 or not self._in_gaps:
-            return [(self._all, relaxation)] * sweeps
-        return [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * GAP_SWEEPS
+        return relaxation, int(np.ceil(np.log(SQUARES_KEPT) / np.log((relaxation - 1) ** 2))) | 1
+
+    def _conditionals(self, prior: MeshedPrior, scale: NDArray | float, repeated: list[_Colour]) -> FullConditionals:
+        if self._kept and self._kept[0] is prior and np.array_equal(self._kept[1], scale):
+            return self._kept[2]
+        self._kept = None  # frees the old factors first
+        return FullConditionals(prior, self._sharing, scale, keep=[colour.selection for colour in repeated])
 
     def _colours(self, chosen: NDArray[np.bool_]) -> list[_Colour]:
         colour = self.graph.dag.colour

@@ -27,6 +27,9 @@ DOF = 8
 TARGET_ACCEPTANCE = 0.45
 WIDEST_ANGLE = 2.2
 """A right angle gives independent proposals. More overshoots, as over-relaxation does."""
+WALK_ACCEPTANCE = 0.25
+FIRST_STRIDE = 0.2
+"""Of the random walk, in standard deviations."""
 FIRST_SD = 0.05
 WIDEST_SD = 2.0
 NARROW_SD = 0.1
@@ -119,7 +122,7 @@ def start(position: NDArray) -> State:
         "bends": np.zeros((len(position),) * 2),
         "angles": np.ones(len(position)),
         "climbing": np.array(True),
-        "anchor_is_passing": np.array(True),
+        "stride": np.array(FIRST_STRIDE),
         "tuning": np.array(True),
         "window": np.zeros(len(position) + 1),  # the sum of the recent draws of u, and their number
         "acceptance": np.array(0.0),
@@ -142,7 +145,6 @@ def move_anchor(
         state["anchor"] = mean if is_valid(mean) else state["position"].copy()
     else:
         return False
-    state["anchor_is_passing"] = state["climbing"].copy()
     state["window"] = np.zeros_like(state["window"])
     return True
 
@@ -222,6 +224,16 @@ def step(
         turned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))
         state["angles"] = np.minimum(turned, WIDEST_ANGLE)
     return current
+
+
+def walk(state: State, density: LogDensity, current: NDArray, rng: np.random.Generator) -> None:
+    """A random walk's step of all the parameters, on a density that is narrower than the fitted one."""
+    proposed = state["position"] + state["stride"] * state["root"] @ rng.standard_normal(len(state["position"]))
+    chance = np.nan_to_num(np.exp(np.minimum(np.sum(density(proposed) - current), 0)))
+    if rng.random() < chance:
+        state["position"] = proposed
+    if state["tuning"]:
+        state["stride"] = np.minimum(state["stride"] * np.exp((chance - WALK_ACCEPTANCE) / 3), 1)
 
 
 def _propose(

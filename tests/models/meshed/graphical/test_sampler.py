@@ -16,7 +16,6 @@ from qmgp_cli.models.meshed.mesh.variables import VariableGraph
 from qmgp_cli.models.meshed.paper.covariance_update import CovarianceUpdate, _Conditional
 from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
 from qmgp_cli.models.meshed.paper.regression import Regression
-from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.numerics.covariance.multivariate import MultivariateMatern
 from qmgp_cli.numerics.sites import Sites
 from tests import dags
@@ -127,15 +126,10 @@ def test_a_factor_changes_only_with_the_groups_that_touch_it(by_colours, rng):
     data = Regression(mesh.members < 0, mesh.cell_of_node, y, np.ones((1, 7), np.float32), stacked=True)
     update = CovarianceUpdate(data, lambda _: field, 0.7)
     position = rng.normal(0, 0.3, 23)
-    state = metropolis.start(position) | {
-        "w": dags.draw_from(field.prior(position), rng, data.held),
-        "beta": np.ones((4, 1)),
-    }
-    update._settle_at_anchor(state)
+    w = dags.draw_from(field.prior(position), rng, data.held)
+    state = GibbsSampler(data, lambda _: field, 0.7).start(w, np.ones((4, 1)), {"position": position})
     here = update._point_of(state)
-    conditional = _Conditional(
-        data, update._noncentring.centre(state["beta"]), here, state, here.prior.whiten(state["w"])
-    )
+    conditional = _Conditional(data, update._at_base(state)[1], here, state, here.prior.whiten(state["w"]))
     assert conditional(here) == pytest.approx(conditional.current, abs=1e-3)
     reached = np.zeros_like(field.groups.touches)
     for group, step in zip(field.groups.of_parameter, 0.2 * np.eye(23), strict=True):

@@ -5,7 +5,7 @@ is, if and only if every step is right. Under that distribution each statistic b
 """
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, cycle
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ from qmgp_cli.models.meshed.paper.support import support_of_rows
 from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
 from qmgp_cli.models.meshed.sampler.graph import Graph
-from qmgp_cli.models.meshed.sampler.kernels import standardise
+from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.numerics.sites import Sites
 from tests import dags
 from tests.lattices import Case
@@ -61,7 +61,8 @@ def two_outcomes_with_a_varying_effect(rng):
     return OneField(Graph(support.dag.with_components(4)), priors), data
 
 
-def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False) -> float:
+def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, period=1) -> float:
+    """Of every `period` iterations, all but one make a single sweep and a step with the field held."""
     rng = np.random.default_rng(0)
     field, data = model(rng)
     priors = field.priors
@@ -72,6 +73,8 @@ def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False) -> f
     first = priors.position_of(scales[0] / shapes[0], scales[1:] / shapes[1:], middles)
     state = sampler.start(np.zeros(data.shape, np.float32), np.zeros(data.coefficients), {"position": first})
     with_fixed_proposals(sampler, state, np.where(np.arange(len(first)) < len(shapes), 0.4, 0.9))
+    state |= {"period": np.array(period), "stride": np.array(0.7)}
+    turns = cycle(range(period))
 
     def draw_parameters():
         variance, *noise = scales / rng.gamma(shapes)
@@ -108,7 +111,7 @@ def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False) -> f
         rounds,
         draw_parameters,
         draw_data,
-        lambda: sampler.advance(state, rng, 0, adapting=False),
+        lambda: sampler.advance(state, rng, next(turns), adapting=False),
         statistics,
         stop_early,
     )
@@ -122,6 +125,16 @@ def test_it_does_so_with_two_outcomes_and_a_varying_effect():
     assert largest_discrepancy(model=two_outcomes_with_a_varying_effect) < STANDARD_ERRORS
 
 
+def test_it_does_so_with_cheap_iterations_between_the_costly_ones():
+    assert largest_discrepancy(period=5) < STANDARD_ERRORS
+
+
+def test_a_walk_that_forgets_the_field_is_caught(monkeypatch):
+    walk = CovarianceUpdate.walk
+    monkeypatch.setattr(CovarianceUpdate, "walk", lambda update, state, e, rng: walk(update, state, 3 * e, rng))
+    assert largest_discrepancy(4 * ROUNDS, stop_early=True, period=5) > STANDARD_ERRORS
+
+
 def noise_counts_the_gaps_too(patch):
     patch.setattr(Regression, "counts", property(lambda data: np.array([data.y.size])))
 
@@ -132,8 +145,8 @@ def the_bounds_have_a_wrong_jacobian(patch):
 
 
 def noncentring_lacks_its_jacobian(patch):
-    convert = standardise._convert
-    patch.setattr(standardise, "_convert", lambda *given: (convert(*given)[0], np.zeros(1)))
+    convert = filtering._convert
+    patch.setattr(filtering, "_convert", lambda *given: 0 * convert(*given))
 
 
 def the_proposal_is_taken_for_symmetric(patch):
@@ -183,13 +196,12 @@ def test_the_centre_of_the_proposals_depends_on_the_residuals_and_not_on_the_pos
     first = field.priors.position_of(
         1.5, np.ones(2), {name: np.mean(ends) for name, ends in field.priors.bounds.items()}
     )
-    state = metropolis.start(first) | {"w": dags.draw_from(field.prior(first), rng, data.held), "beta": np.ones((2, 3))}
-    update._settle_at_anchor(state)
+    w = dags.draw_from(field.prior(first), rng, data.held)
+    state = GibbsSampler(data, lambda _: field, 0.7).start(w, np.ones((2, 3)), {"position": first})
     gradients = []
     for _ in range(2):
         here = update._point_of(state)
-        centre = update._noncentring.centre(state["beta"])
-        conditional = _Conditional(data, centre, here, state, here.prior.whiten(state["w"]))
+        conditional = _Conditional(data, update._at_base(state)[1], here, state, here.prior.whiten(state["w"]))
         gradients.append(update._gradient(state, conditional))
         state["position"] = first + rng.normal(0, 0.3, len(first))
         state["w"] = conditional.field_at(update._point_of(state))[0]

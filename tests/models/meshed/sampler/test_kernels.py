@@ -6,11 +6,14 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
-from qmgp_cli.models.meshed.sampler.kernels import lanes, products, running, standardise, vectors
+from qmgp_cli.models.meshed.sampler.kernels import filtering, lanes, products, running, vectors
 from qmgp_cli.models.meshed.sampler.kernels.batches import batch_by
 from qmgp_cli.models.meshed.sampler.kernels.dense import window_loss
+from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics.compiler.simd import LANES
-from tests.reference import SINGLE, assert_close
+from qmgp_cli.numerics.covariance.gneiting import Gneiting
+from tests.lattices import MESHES, RAGGED
+from tests.reference import SINGLE, assert_close, matrix_of
 
 pytestmark = pytest.mark.kernels
 
@@ -71,29 +74,44 @@ def test_batches_hold_each_chosen_block_once_among_its_own_kind(rng):
     assert len(members) == np.ceil(np.bincount(key[chosen]) / 8).sum()
 
 
-@pytest.mark.parametrize("width", [1, 3])
-def test_standardising_is_by_the_cholesky_factor_of_each_site(width, rng, monkeypatch):
-    monkeypatch.setattr(standardise, "CELLS_PER_TURN", 12)
-    shape = (10, 6)
-    centre, w, *slopes = rng.standard_normal((4, *shape), np.float32)
-    prior, weights = rng.uniform(1, 2, (2, *shape)).astype(np.float32)
-    amounts = rng.standard_normal((2, 2), np.float32)
-    prior_scale, data_scale = rng.uniform(1, 2, (2, 2, 6)).astype(np.float32)
-    bands = rng.uniform(-0.3, 0.3, (*shape, width - 1)).astype(np.float32)
-    given = standardise.Approximation(centre, np.array(slopes), amounts, prior, prior_scale, weights, bands, data_scale)
+def test_multiples_are_added_part_by_part(rng):
+    x, *others = rng.standard_normal((4, 2, vectors.SPAN + 3), np.float32)
+    amounts = rng.standard_normal((2, 3))
+    expected = x + np.einsum("pk,kpi->pi", amounts, others)
+    vectors.add_multiples(x, amounts, np.array(others), x)
+    assert_close(x, expected)
 
-    part = np.arange(10) // 5
-    sites = np.zeros((60 // width, width, width))
+
+@pytest.mark.parametrize(
+    ("case", "width", "parts"), [(RAGGED, 1, 3), (RAGGED, 3, 1), (MESHES["an image of many blocks"], 2, 1)]
+)
+def test_the_filter_is_its_dense_formula(case, width, parts, rng):
+    graph = case.graph()
+    prior = MeshedPrior(graph, Gneiting(1.0, 30.0, 20.0, 0.5))
+    shape = graph.dag.shape
+    x = rng.standard_normal(shape, np.float32)
+    weights = rng.uniform(1, 2, shape).astype(np.float32)
+    bands = rng.uniform(-0.3, 0.3, (*shape, width - 1)).astype(np.float32)
+    data_scale, stiffness, memory = rng.uniform(1, 2, (3, parts)).astype(np.float32) * np.float32([[3], [1], [0.5]])
+    generations = filtering.Generations.of(graph.rows, parts)
+    by_cell = data_scale[:, None].repeat(shape[1], axis=1)
+    given = filtering.Filter(graph.rows, prior.row_matrices, generations, weights, bands, by_cell, stiffness, memory)
+
+    part = np.arange(x.size) // (x.size // parts)
+    sites = np.zeros((x.size // width, width, width))
     for i, j in zip(*np.tril_indices(width), strict=True):
-        entries = prior_scale[part] * prior + data_scale[part] * weights
-        entries = entries if i == j else data_scale[part] * bands[..., i - j - 1]
-        sites[:, i, j] = sites[:, j, i] = entries.reshape(-1, width)[:, i]
-    lower = np.linalg.cholesky(block_diag(*sites))
-    mean = centre + np.einsum("bk,kbc->bc", amounts[part], slopes)
-    z, log_jacobian = standardise.standardise(given, w)
-    assert_close(z.ravel(), lower.T @ (w - mean).ravel())
-    assert_close(log_jacobian, -np.log(np.diag(lower)).reshape(2, -1).sum(axis=1), SINGLE)
-    assert_close(standardise.restore(given, z)[0], w)
+        sites[:, i, j] = sites[:, j, i] = (weights if i == j else bands[..., i - j - 1]).reshape(-1, width)[:, i]
+    a = matrix_of(lambda w: prior.whiten(w.reshape(shape)), x.size).astype(float)
+    own = a * block_diag(*np.ones_like(sites))
+    lower = np.linalg.cholesky(stiffness[part] * (own.T @ own) + data_scale[part] * block_diag(*sites))
+    expected = lower.T @ x.ravel() + memory[part] * np.linalg.solve(lower, own.T @ (a - own) @ x.ravel())
+
+    z, log_jacobian = filtering.standardise(given, x)
+    assert_close(z.ravel(), expected)
+    assert_close(log_jacobian, -np.log(np.diag(lower)).reshape(parts, -1).sum(axis=1), SINGLE)
+    restored, same = filtering.restore(given, z)
+    assert_close(restored, x)
+    assert_close(same, log_jacobian)
 
 
 def summarise(draws):

@@ -45,6 +45,36 @@ def combine(a: float, x: NDArray, b: float, y: NDArray, out: NDArray) -> None:
     _combine(np.float32(a), flat(x), np.float32(b), flat(y), flat(out))
 
 
+def add_multiples(x: NDArray, amounts: NDArray, vectors: NDArray, out: NDArray) -> None:
+    """out = x + Σₖ amounts[part, k] · vectors[k], for vectors cut into equal parts. `out` may be x."""
+    parts = len(amounts)
+    _add_multiples(
+        x.reshape(parts, -1),
+        amounts.astype(np.float32, order="C"),
+        vectors.reshape(len(vectors), parts, -1),
+        out.reshape(parts, -1, copy=False),
+    )
+
+
+@parallel_kernel
+def _add_multiples(x: NDArray, amounts: NDArray, vectors: NDArray, out: NDArray) -> int:
+    count = spans(x[0])
+    unfinished = len(x) * count
+    for turn in prange(len(x) * count):
+        part, index = divmod(np.int64(turn), count)
+        source = span(x[part], index)
+        total = np.empty(len(source), np.float32)
+        copy(source, 0, total, 0, len(total))
+        for k in range(len(vectors)):
+            amount = amounts[part, k]
+            vector = span(vectors[k, part], index)
+            for i in range(len(total)):
+                total[i] += amount * vector[i]
+        copy(total, 0, span(out[part], index), 0, len(total))
+        unfinished -= 1
+    return unfinished
+
+
 @parallel_kernel
 def _partial_dots(a: NDArray, b: NDArray, totals: NDArray) -> None:
     for turn in prange(totals.size):
