@@ -46,6 +46,6 @@ def _as_text(findings: dict[str, Any]) -> str:
     ]
     opening.append(validation and tables.wrap(validation["summary"]))
     makers = tables.convergence, tables.replaced, tables.fit, tables.edges, tables.layers, tables.sampled, tables.fixed
-    parts = (make(findings) for make in makers)
+    parts = (make(findings) for make in (*makers, tables.effects, tables.study))
     paragraphs = ["\n".join(filter(None, opening)), *(table.as_text() for table in parts if table.rows)]
     return "\n\n".join(paragraphs + [f"{step['purpose']}:\n  {step['command']}" for step in findings["next"]])

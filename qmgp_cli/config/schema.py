@@ -108,6 +108,9 @@ class ModelConfig(Section):
         description="In space: matern12 (paper's), matern32 (auto's) or matern52.",
         examples=["matern32"],
     )
+    gneiting: Literal["code", "printed"] = Field(
+        default="code", description="The paper's equation 13 as its authors' `code` has it, or as `printed`."
+    )
     covariates: Covariates = Field(
         default_factory=dict,
         description="For each name, a raster, variable, column or section.",
@@ -210,6 +213,9 @@ class SamplerConfig(Section):
         examples=[200],
     )
     thin: PositiveInt | None = Field(default=None, description="Iterations a draw; 1 if unset.", examples=[2])
+    keep_field: PositiveInt | None = Field(
+        default=None, description="Store the whole field at one draw in so many.", examples=[10]
+    )
     seed: NonNegativeInt = Field(default=2020, description="The same seed gives the same numbers.")
 
 

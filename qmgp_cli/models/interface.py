@@ -255,6 +255,13 @@ class Assessment(ABC):
         """For `qmgp_cli.posterior`."""
         return ParameterDraws({name: draws[None] for name, draws in tile.description.draws.items()}, {}, [])
 
+    def kept_fields(self, tile: TileEvidence) -> dict[int, list[str]]:
+        """For each draw at which the whole field was saved, its name in each chain.
+
+        It holds `signal` and each `effect:NAME`, as [outcome, date, y, x] on the model's lattice.
+        """
+        return {}
+
 
 class Engine(ABC):
     """A kind of model, under the settings `config`. What is not abstract here suits a model of one pass."""

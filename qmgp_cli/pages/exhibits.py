@@ -1,6 +1,6 @@
 """The little of a run that the report and the viewer draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,16 @@ class CovarianceCurves(NamedTuple):
     layers: dict[str, NDArray]
 
 
+class EffectMaps(NamedTuple):
+    """A covariate's varying effect on a few dates, as [date, y, x]."""
+
+    covariate: str
+    dates: list[str]
+    mean: NDArray
+    direction: NDArray
+    """1 where it is credibly positive, −1 where negative, and 0 where its interval holds zero."""
+
+
 @dataclass(frozen=True)
 class Exhibits:
     """All that the report shows besides the findings."""
@@ -64,6 +74,7 @@ class Exhibits:
     """Sites have neither map."""
     points: NDArray | None = None
     """For a table, [(y, x, residual), row], which takes the place of the map."""
+    effects: list[EffectMaps] = field(default_factory=list)
 
 
 def colour_limits(values: NDArray) -> tuple[float, float]:

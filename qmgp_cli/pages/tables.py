@@ -129,6 +129,42 @@ def sampled(findings: Findings) -> FindingsTable:
     return FindingsTable("Sampled parameters", header, rows).shortened()
 
 
+def effects(findings: Findings) -> FindingsTable:
+    """Where each varying effect is credibly not zero."""
+    rows = [
+        (name, *(number(shares[side], ".1%") for side in ("positive", "negative")))
+        for name, shares in findings["effects"].items()
+    ]
+    note = "Shares of the cells at which the effect's 95% interval lies wholly on that side of zero."
+    return FindingsTable("Varying effects", ("", "Positive", "Negative"), rows, note)
+
+
+def study(findings: Findings) -> FindingsTable:
+    """The run as table 2 of Peruzzi et al. (2022) reports theirs."""
+    table = FindingsTable("In the terms of the paper's table 2", ("", "Value", "95% interval"), [])
+    if not (found := findings["study"]):
+        return table
+    counts = {
+        "n all": math.prod(findings["shape"]) * len(findings["outcomes"]),
+        "n observed": findings["criteria"]["observations"],
+        "M, blocks": found["blocks"],
+        "q, components": found["components"],
+    }
+    scores = findings["validation"]["overall"]["qmgp"] if findings["validation"] else {}
+    rows = [
+        *((label, f"{count:,}", "") for label, count in counts.items()),
+        *(
+            (_with_unit(name, each), f"{each['mean']:.5g}", f"{each['lower']:.5g} to {each['upper']:.5g}")
+            for name, each in found["parameters"].items()
+        ),
+        ("95% coverage", number(scores.get("coverage"), ".2%"), ""),
+        ("RMSE", number(scores.get("rmse")), ""),
+        ("Seconds an iteration", number(found["seconds"] / found["iterations"]), ""),
+        (f"Minutes for {found['iterations']:,} iterations", number(found["seconds"] / 60), ""),
+    ]
+    return table._replace(rows=rows, note="" if scores else "`qmgp validate SOURCE --run RUN.zarr` adds the scores.")
+
+
 def edges(findings: Findings) -> FindingsTable:
     """The graph between the outcomes."""
     rows = [

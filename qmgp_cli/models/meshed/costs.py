@@ -58,10 +58,12 @@ class MeshedCosts:
         node_seconds = NODE_SECONDS if self._shares_matrices else UNSHARED_SECONDS
         cubes = NODE_BYTES * nodes + COVARIATE_BYTES * len(self.config.model.covariates) * cells
         chain_disk = CHAIN_BYTES * nodes + SCORED_BYTES * min(MOST_SCORED, cells)
+        kept_fields = schedule.draws // schedule.keep_field if schedule.keep_field else 0
+        traces_disk = 8 * PROBES * schedule.draws + 4 * cells * self._components * kept_fields
         return TileCost(
             seconds=chains * schedule.iterations * (ITERATION_SECONDS + node_seconds * nodes),
             memory=cubes + self._matrix_bytes(lattice),
-            disk=FILL_BYTES * cells * self._components + chains * (chain_disk + 8 * PROBES * schedule.draws),
+            disk=FILL_BYTES * cells * self._components + chains * (chain_disk + traces_disk),
             checkpoint_disk=(chains + 1) * chain_disk,  # the one before each chain's last, and the one being written
         )
 

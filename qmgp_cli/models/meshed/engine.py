@@ -40,6 +40,8 @@ class MeshedEngine(Engine):
     @property
     def idle_settings(self) -> Mapping[str, str]:
         idle = {"model.cloud_effect": "the paper preset takes every observation as it is"}
+        if self.config.model.graph is not None:
+            idle["model.gneiting"] = "a graph has a covariance of its own"
         return idle if self.config.model.graph == "learn" else idle | {"model.max_clique": "no graph is learnt"}
 
     @property
@@ -126,7 +128,8 @@ class MeshedTile:
         watch = self._checkpointer.once("watched", lambda: self._watch(job))
         watched = Watched(watch["model_probes"], watch["scored"])
         moments, draws = run_chains(self._model, self._chains, watched, watch["depths"], self._config, job)
-        return self._model.fill(moments), {"draws": draws, "stopped_by_itself": stops_by_itself(self._config)}
+        notes = {"draws": draws, "stopped_by_itself": stops_by_itself(self._config), "blocks": self._model.blocks}
+        return self._model.fill(moments), notes
 
     def covariance_curves(self, lags: NDArray) -> dict[str, NDArray]:
         return self._model.covariance_curves(lags, self._parameter_means)

@@ -14,6 +14,7 @@ class Gneiting:
 
     This is equation 13 of Peruzzi et al. (2022) for one variable, in the form that its authors compute.
     β is the `interaction`: at 0 the covariance is separable, and towards 1 patterns blur as they age.
+    `as_printed`, the first ψ is ψ^β too, so that at 0 the field never changes.
     """
 
     variance: float
@@ -21,11 +22,13 @@ class Gneiting:
     time_range: float = 1.0
     interaction: float = 0.0
     smoothness: float = 0.5
+    as_printed: bool = False
 
     def __call__(self, lags: NDArray) -> NDArray:
         psi = np.abs(lags[:, 0]) / self.time_range + 1
         distance = np.sqrt(lags[:, 1] ** 2 + lags[:, 2] ** 2) / (self.range * psi ** (self.interaction / 2))
-        return self.variance / psi * matern(distance, self.smoothness)
+        fading = psi**self.interaction if self.as_printed else psi
+        return self.variance / fading * matern(distance, self.smoothness)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,26 @@ def cleaned(_: Findings, exhibits: Exhibits) -> Figure:
     return figure
 
 
+def effects(_: Findings, exhibits: Exhibits) -> Figure:
+    """For each varying effect, a row of maps over time, and below it where the effect is credibly not zero."""
+    columns = max(len(effect.dates) for effect in exhibits.effects)
+    height, width = exhibits.effects[0].mean.shape[1:]
+    row_height = float(np.clip(0.85 * WIDTH / columns * height / width, 1, 3)) + 0.3
+    figure, axes = _grid(2 * len(exhibits.effects), columns, row_height)
+    for axis in axes.flat:
+        axis.set_axis_off()
+    for (covariate, dates, means, directions), above, below in zip(
+        exhibits.effects, axes[::2], axes[1::2], strict=True
+    ):
+        reach = colour_limits(np.abs(means))[1]
+        for top, bottom, date, mean, direction in zip(above, below, dates, means, directions, strict=False):
+            image = _map(top, date, mean, "RdBu_r", (-reach, reach))
+            share = np.sum(np.abs(direction) == 1) / max(np.isfinite(direction).sum(), 1)
+            _map(bottom, f"Not zero at {share:.0%}", direction, "RdBu_r", (-1.4, 1.4))
+        _key(image, f"Per unit of {covariate}")
+    return figure
+
+
 def profiles(_: Findings, exhibits: Exhibits) -> Figure:
     """A few pixels' series, with their intervals."""
     figure, axes = _grid(len(exhibits.profiles), 1, 1.6, sharex=True)
@@ -251,5 +271,6 @@ def _map(axis: Axes, title: str, image: NDArray, colours: str, limits: tuple[flo
     return axis.imshow(image, palette, vmin=limits[0], vmax=limits[1], interpolation="nearest")
 
 
-def _key(image: AxesImage) -> None:
-    image.axes.figure.colorbar(image, cax=image.axes.inset_axes((1.03, 0, 0.04, 1))).outline.set_visible(False)
+def _key(image: AxesImage, label: str = "") -> None:
+    key = image.axes.figure.colorbar(image, cax=image.axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    key.outline.set_visible(False)

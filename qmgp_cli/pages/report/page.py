@@ -13,6 +13,7 @@ from qmgp_cli.pages.tables import Findings, FindingsTable
 CAPTIONS: dict[figures.Drawing, str] = {
     figures.maps: "What was seen, what was filled, and how sure the fill is. Grey has no value.",
     figures.cleaned: "The dates on which most was replaced: observations more likely than not to be spoilt.",
+    figures.effects: "Above, the effect. Below, where its 95% interval lies over zero (red) or under it (blue).",
     figures.profiles: (
         "Observations, and fills with their intervals. A curve stops where its place has long had no data. "
         "Rows and columns count from the north-west."
@@ -96,9 +97,10 @@ def _sections(findings: Findings, exhibits: Exhibits) -> Iterator[Element]:
         "The computation": passed + _tables(tables.convergence(findings)) + figure(figures.traces, exhibits.traces),
         "Residuals": figure(figures.residuals, findings["residuals"]["rmse"] is not None)
         + _tables(tables.fit(findings)),
+        "Varying effects": figure(figures.effects, exhibits.effects) + _tables(tables.effects(findings)),
         "The graph": figure(figures.graph, findings["edges"]) + _tables(tables.edges(findings)),
         "The model": figure(figures.covariances, exhibits.covariances)
-        + _tables(tables.layers(findings), tables.sampled(findings), tables.fixed(findings)),
+        + _tables(tables.layers(findings), tables.sampled(findings), tables.fixed(findings), tables.study(findings)),
     }
     return _titled(sections)
 

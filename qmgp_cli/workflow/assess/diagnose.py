@@ -9,6 +9,7 @@ import numpy as np
 from qmgp_cli.models.interface import Assessment
 from qmgp_cli.pages.tables import Findings, to_plain
 from qmgp_cli.validation.residuals import RasterSummary, variogram_of_sites
+from qmgp_cli.workflow.assess.effects import shares_by_sign
 from qmgp_cli.workflow.assess.least_sure import least_sure
 from qmgp_cli.workflow.assess.next_steps import next_steps
 from qmgp_cli.workflow.assess.rasters import summarise_raster
@@ -25,6 +26,7 @@ OF_THE_MODEL: Findings = {
     "field": {},
     "variance_shares": {},
     "edges": [],
+    "study": None,
     "waic": None,
     "lpml": None,
     "criteria": None,
@@ -72,6 +74,7 @@ class Diagnosis:
             **assessment.findings(),
             "fixed": {name: {"value": value, "unit": evidence.unit_of(name)} for name, value in evidence.fixed.items()},
             "auxiliaries": auxiliary_gains(run, assessment),
+            "effects": shares_by_sign(run),
             "residuals": self._residuals(),
             "replaced": self._replaced(),
             "least_sure": least_sure(run, self.raster, evidence.unit_of("error")),

@@ -11,6 +11,7 @@ from qmgp_cli.io import Window
 from qmgp_cli.pages.exhibits import CovarianceCurves, Exhibits, Profile, View
 from qmgp_cli.pages.tables import Findings
 from qmgp_cli.workflow.assess.diagnose import Diagnosis
+from qmgp_cli.workflow.assess.effects import effect_maps
 from qmgp_cli.workflow.assess.least_sure import time_axis
 from qmgp_cli.workflow.assess.pages import check_page_path, write_page
 from qmgp_cli.workflow.assess.rasters import read_view
@@ -59,6 +60,7 @@ def _exhibits(diagnosis: Diagnosis) -> Exhibits:
         sd_map=np.sqrt(raster.variance_map.value),
         residual_map=raster.residual_map.value,
         points=_residual_points(run),
+        effects=effect_maps(run, stride) if run.domain.has_neighbours else [],
     )
     if run.domain.has_neighbours:
         return exhibits

@@ -95,8 +95,13 @@ def date_names(frame: Frame) -> tuple[str, ...]:
 
 
 def to_datatree(run: Run, tile: int | None) -> "xr.DataTree":
-    """A tile's draws in ArviZ's layout: `posterior`, `sample_stats` and `constant_data`. Tiles count from 1."""
+    """A tile's draws in ArviZ's layout: `posterior`, `sample_stats`, `constant_data` and `fields`.
+
+    Tiles count from 1.
+    """
     import xarray as xr
+
+    from qmgp_cli.workflow.assess.fields import kept_fields
 
     tiles = len(run.layout)
     if tile is None and tiles == 1:
@@ -126,6 +131,8 @@ def to_datatree(run: Run, tile: int | None) -> "xr.DataTree":
         groups["posterior"]["field"] = xr.DataArray(field, labels, ("chain", "draw", "cell"))
         places = {f"cell_{key}": ("cell", [each[key] for each in facts]) for key in facts[0]}
         groups["constant_data"] = xr.Dataset(places, labels)
+    if names := assessment.kept_fields(assessment.evidence.tiles[0]):
+        groups["fields"] = kept_fields(run, tile - 1, names)
     return xr.DataTree.from_dict(groups)
 
 

@@ -35,6 +35,19 @@ def test_gneiting_is_the_form_that_the_authors_use(lags, interaction):
     assert_close(Gneiting(3, 1 / c, 1 / a, interaction)(lags), expected)
 
 
+@pytest.mark.parametrize("interaction", [0, 0.4, 1])
+def test_the_printed_form_is_equation_13(lags, interaction):
+    a = 0.05
+    c = 0.02
+    dissimilarity = np.array([[0, 3.0], [3.0, 0]])
+    psi_2 = 1 + dissimilarity
+    psi_1 = (a * np.sqrt(lags[:, :1, None] ** 2 / psi_2) + 1) ** interaction
+    squared_distance = np.sum(lags[:, 1:] ** 2, axis=1)[:, None, None]
+    expected = 3 / (psi_1 * np.sqrt(psi_2)) * np.exp(-c * np.sqrt(squared_distance / psi_1))
+    base = Gneiting(3, 1 / c, 1 / a, interaction, as_printed=True)
+    assert_close(CrossGneiting(base, np.ones(2), dissimilarity, np.full(2, 1 / c))(lags), expected)
+
+
 @pytest.mark.parametrize(("stretch", "shear"), [(0, 0), (0.4, 0), (0, -0.3), (-0.2, 0.5)])
 def test_a_scale_is_matern_in_sheared_space_and_exponential_in_time(lags, stretch, shear):
     distance = np.linalg.norm(lags[:, 1:] @ expm(np.array([[stretch, shear], [shear, -stretch]])), axis=1)

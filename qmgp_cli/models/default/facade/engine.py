@@ -28,10 +28,11 @@ class DefaultEngine(Engine):
 
     @property
     def idle_settings(self) -> Mapping[str, str]:
-        of_chains = ("sampler.method", "sampler.chains", "sampler.warmup", "sampler.draws", "sampler.thin")
+        of_chains = (f"sampler.{key}" for key in ("method", "chains", "warmup", "draws", "thin", "keep_field"))
         return {
             **dict.fromkeys(of_chains, "the default model is exact and runs no Markov chain"),
             **dict.fromkeys(("mesh.kind", "mesh.block"), "the default model's mesh is of nearest neighbours"),
+            "model.gneiting": "the default model has a covariance of its own",
             "model.max_clique": "no graph is learnt",
         }
 

@@ -57,7 +57,14 @@ class ChainModel(Protocol):
     def observed(self) -> NDArray[np.bool_]:
         """The cells that the model treats as data, as [outcome, ...]."""
 
+    @property
+    def blocks(self) -> int:
+        """How many the mesh has."""
+
     def describe(self) -> Description: ...
+
+    def cubes(self, field: Field) -> State:
+        """A `Draw.field` in the data's units: `signal` and each `effect:NAME`, as [outcome, date, y, x]."""
 
     def chain(self, name: str, stream: Stream, watched: Watched) -> Chain: ...
 

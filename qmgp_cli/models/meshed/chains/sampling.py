@@ -1,6 +1,7 @@
 """Running a tile's chains until there are enough draws, and pooling what they saw."""
 
 import logging
+import time
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -34,7 +35,7 @@ def run_chains(
         pool = Pool()
         for number, traces in enumerate(chains):
             make_chain = partial(model.chain, traces.name, job.stream.child("chain", number), watched)
-            pool.add(_run_chain(make_chain, traces, schedule._replace(draws=draws), job.journal))
+            pool.add(_run_chain(model, make_chain, traces, schedule._replace(draws=draws), job.journal))
         needed = draws
         if stops_by_itself(config):
             so_far = [{name: values[:draws] for name, values in traces.read().items()} for traces in chains]
@@ -48,21 +49,33 @@ def run_chains(
         draws = needed
 
 
-def _run_chain(make_chain: Callable[[], Chain], traces: Traces, schedule: Schedule, journal: Journal) -> State:
+def _run_chain(
+    model: ChainModel, make_chain: Callable[[], Chain], traces: Traces, schedule: Schedule, journal: Journal
+) -> State:
     """Start, resume or extend a chain until it has its draws. Its state holds its running summaries too."""
     chain = cache(make_chain)
 
     def advance(state: State) -> bool:
+        began = time.perf_counter()
         iteration = int(state["iteration"])
         chain().advance(state, iteration, adapting=iteration < schedule.warmup)
         state["iteration"] = np.array(iteration + 1)
         if iteration >= schedule.warmup and (iteration + 1 - schedule.warmup) % schedule.thin == 0:
-            _keep(chain().draw(state), state, traces, journal)
+            draw = chain().draw(state)
+            _keep(draw, state, traces, journal)
+            count = int(state["count"])
+            if name := traces.fields(count, schedule.keep_field).get(count - 1):
+                journal.save(name, model.cubes(draw.field))
+        state["seconds"] = np.array(state["seconds"] + time.perf_counter() - began)
         return iteration + 1 >= schedule.iterations
 
-    state = journal.resume(traces.name, rests_on=lambda state: traces.segments(int(state["count"])))
+    def rests_on(state: State) -> list[str]:
+        count = int(state["count"])
+        return [*traces.segments(count), *traces.fields(count, schedule.keep_field).values()]
+
+    state = journal.resume(traces.name, rests_on)
     if state is None:
-        state = chain().start() | {"iteration": np.array(0), "count": np.array(0)}
+        state = chain().start() | {"iteration": np.array(0), "count": np.array(0), "seconds": np.array(0.0)}
     if state["iteration"] < schedule.iterations:
         journal.run(traces.name, state, advance, schedule.iterations, int(state["iteration"]))
     return state

@@ -14,6 +14,8 @@ class Schedule(NamedTuple):
     warmup: int
     draws: int
     thin: int
+    keep_field: int | None = None
+    """The whole field is stored at one draw in so many."""
 
     @property
     def iterations(self) -> int:

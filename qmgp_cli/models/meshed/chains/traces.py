@@ -42,6 +42,10 @@ class Traces:
         """The names under which the full segments of the first `count` draws are saved."""
         return [f"{self.name}-draws-{index}" for index in range(count // SEGMENT)]
 
+    def fields(self, count: int, every: int | None) -> dict[int, str]:
+        """The names under which the whole field is saved at one in `every` of those draws, by draw from 0."""
+        return {draw: f"{self.name}-field-{draw}" for draw in range(every - 1, count, every)} if every else {}
+
 
 def traces_of(saved: Saved, chains: int) -> list[Traces]:
     """Those of each of a tile's chains."""

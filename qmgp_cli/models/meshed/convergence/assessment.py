@@ -14,11 +14,12 @@ from qmgp_cli.config import Config
 from qmgp_cli.config.schema import PriorsConfig
 from qmgp_cli.models.checkpointer import part_of
 from qmgp_cli.models.interface import Assessment, ParameterDraws, RunEvidence, TileEvidence, Verdict, medians, shares
-from qmgp_cli.models.meshed.building import added_edges
+from qmgp_cli.models.meshed.building import added_edges, count_components
 from qmgp_cli.models.meshed.chains.schedule import USUAL, choose_schedule
 from qmgp_cli.models.meshed.chains.traces import traces_of
 from qmgp_cli.models.meshed.convergence.criteria import Criteria, estimate_criteria
 from qmgp_cli.models.meshed.convergence.estimates import DrawSummary, align, summarise
+from qmgp_cli.models.meshed.convergence.study import in_papers_notation
 from qmgp_cli.models.meshed.convergence.verdict import (
     Group,
     Sampling,
@@ -109,11 +110,12 @@ class MeshedAssessment(Assessment):
     def findings(self) -> dict[str, Any]:
         parameters, probes, rates, _ = self._summaries
         schedule = self._schedule._replace(draws=self._length) if self.evidence.is_finished else self._schedule
+        lengths = {"warmup": schedule.warmup, "draws": schedule.draws, "thin": schedule.thin}
         means = medians((each.name, each.summary.mean) for each in parameters.values())
         has_one_field = len(self.evidence.outcomes) == 1 and "variance" in means
         errors = [each.summary.mcse_sd / each.summary.sd for each in probes.values() if each.summary.mcse_sd > 0]
         return {
-            "sampler": {"chains": self._chains, **schedule._asdict(), "independent": False},
+            "sampler": {"chains": self._chains, **lengths, "independent": False},
             "sd_error": np.median(errors) if errors else None,
             "groups": {name: asdict(group) for name, group in self._groups.items()},
             "acceptance_rate": np.mean(rates) if rates else None,
@@ -124,6 +126,7 @@ class MeshedAssessment(Assessment):
             "field": {name: asdict(each.summary) | each.facts for name, each in probes.items()},
             "variance_shares": shares({"field": means["variance"], "noise": means["noise"]}) if has_one_field else {},
             "edges": self._edges(means),
+            "study": self._study(),
             **self._criteria(),
         }
 
@@ -146,6 +149,12 @@ class MeshedAssessment(Assessment):
             for number, (cell, depth) in enumerate(probes):
                 cells.append((cell._replace(facts=cell.facts | {"depth": depth}), arrays["probes"][..., number]))
         return ParameterDraws(part_of(arrays, "parameter:"), part_of(arrays, "statistic:"), cells)
+
+    def kept_fields(self, tile: TileEvidence) -> dict[int, list[str]]:
+        chains = traces_of(tile.saved, self._chains)
+        count = min(traces.count() for traces in chains)
+        names = [traces.fields(count, self._schedule.keep_field) for traces in chains]
+        return {draw: [own[draw] for own in names] for draw in names[0]}
 
     @cached_property
     def _summaries(self) -> Summaries:
@@ -188,6 +197,21 @@ class MeshedAssessment(Assessment):
                 facts = {"probability": chance, "correlation": correlation / chance if chance else None}
                 edges.append({"between": [first, second], **facts, "added": (first, second) in added})
         return sorted(edges, key=lambda edge: -edge["probability"])
+
+    def _study(self) -> dict[str, Any] | None:
+        """The paper's table 2, for a finished fit of its model as one mesh."""
+        tile, *others = self.evidence.tiles
+        if others or self._config.model.graph is not None or "blocks" not in tile.notes:
+            return None
+        names = (traces.name for traces in traces_of(tile.saved, self._chains))
+        states = [tile.saved.peek(name, "iteration", "seconds") for name in names]
+        return {
+            "blocks": tile.notes["blocks"],
+            "components": count_components(self._config, len(self.evidence.outcomes)),
+            "parameters": in_papers_notation(self.draws(tile).parameters, self.evidence),
+            "iterations": sum(int(state["iteration"]) for state in states),
+            "seconds": sum(float(state["seconds"]) for state in states),
+        }
 
     def _criteria(self) -> dict[str, Any]:
         total = sum(map(self._tile_criteria, self.evidence.tiles), Criteria())

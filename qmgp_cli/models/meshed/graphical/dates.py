@@ -10,6 +10,7 @@ from qmgp_cli.models.base import Description, Fill, Places
 from qmgp_cli.models.meshed.chains.protocols import Chain, Moments, Watched
 from qmgp_cli.models.meshed.graphical.model import GraphicalModel
 from qmgp_cli.models.meshed.mesh.variables import VariableGraph
+from qmgp_cli.numerics import Field, State
 from qmgp_cli.numerics.streams import Stream
 
 
@@ -28,6 +29,13 @@ class DateGraphModel:
     @property
     def observed(self) -> NDArray[np.bool_]:
         return self._images.observed.swapaxes(0, 1)
+
+    @property
+    def blocks(self) -> int:
+        return self._images.blocks * len(self._days)
+
+    def cubes(self, field: Field) -> State:
+        return {name: images.swapaxes(0, 1) for name, images in self._images.cubes(field).items()}
 
     def describe(self) -> Description:
         return self._images.describe()

@@ -94,6 +94,21 @@ class LatentModel(ABC):
         """The cells that are data, as [outcome, ...]."""
         return self.data.observed.reshape(-1, *self.shape)
 
+    @property
+    def blocks(self) -> int:
+        """How many the mesh has."""
+        return self.support.dag.blocks
+
+    def cubes(self, field: Field) -> State:
+        """What is `tracked`, in the data's units."""
+        signal, *effects = field.reshape(*field.shape[:2], *self.shape)
+        cubes = {"signal": np.array([each.restore(own) for each, own in zip(self.units.outcomes, signal, strict=True)])}
+        for column, effect in zip(self.data.varying[1:], effects, strict=True):
+            covariate = self.units.design.columns[column - 1]
+            per_unit = (self.units.scales / covariate.scale).astype(np.float32)
+            cubes[f"effect:{covariate.name}"] = effect * per_unit[:, None, None, None]
+        return cubes
+
     def chain(self, name: str, stream: Stream, watched: Watched) -> LatentChain:
         """A chain that starts from a draw of the field at its first parameters."""
         sampler = self._sampler = self._sampler or self.sampler()

@@ -65,11 +65,13 @@ class Priors:
     smoothness: float
     spacing: float
     components: tuple[Component, ...] = (Component(),)
+    as_printed: bool = False
+    """Which form of `Gneiting` it is."""
 
     def covariance(self, variance: float, values: dict[str, float]) -> Covariance:
         """The covariance at these values of the `bounds`. `variance` is that of the first component."""
         shape = {name: value for name, value in values.items() if "[" not in name}
-        base = Gneiting(variance, smoothness=self.smoothness, **shape)
+        base = Gneiting(variance, smoothness=self.smoothness, as_printed=self.as_printed, **shape)
         if len(self.components) == 1:
             return base
         ratios = [values.get(f"variance_ratio[{each.name}]", 1.0) for each in self.components]
@@ -214,7 +216,8 @@ def choose_priors(
         standardised(given.noise, scale, NOISE_SHARE * share) for scale, share in zip(scales, unexplained, strict=True)
     )
     variance = standardised(given.variance, scales[0], unexplained[0])
-    return Priors(variance, noise, beta_sd, bounds, config.smoothness or 0.5, extent.spacing, components)
+    as_printed = config.gneiting == "printed"
+    return Priors(variance, noise, beta_sd, bounds, config.smoothness or 0.5, extent.spacing, components, as_printed)
 
 
 def choose_start(
