@@ -205,11 +205,11 @@ class SamplerConfig(Section):
     )
     chains: PositiveInt = Field(default=2, description="Independent chains.")
     warmup: NonNegativeInt | None = Field(
-        default=None, description="Iterations discarded; 150 if unset.", examples=[20]
+        default=None, description="Iterations discarded. Unset, 150, or fewer once settled.", examples=[20]
     )
     draws: Annotated[int, Field(ge=2)] | None = Field(
         default=None,
-        description="Of each chain; raising it extends a run. Unset, 300 to 4,800, until converged.",
+        description="Of each chain; raising it extends a run. Unset, 200 to 4,800, until converged.",
         examples=[200],
     )
     thin: PositiveInt | None = Field(default=None, description="Iterations a draw; 1 if unset.", examples=[2])

@@ -46,7 +46,7 @@ class MeshedEngine(Engine):
 
     @property
     def usual_settings(self) -> Mapping[str, Any]:
-        return {"sampler.warmup": USUAL.warmup, "sampler.thin": USUAL.thin}
+        return {"sampler.thin": USUAL.thin}
 
     def check(self, outcomes: list[str], is_table: bool) -> None:
         if self.config.model.clean:

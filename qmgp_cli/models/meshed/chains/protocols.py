@@ -47,6 +47,9 @@ class Chain(Protocol):
 
     def advance(self, state: State, iteration: int, adapting: bool) -> None: ...
 
+    def is_warm(self, state: State) -> bool:
+        """Whether warm-up may end before its usual length."""
+
     def draw(self, state: State) -> Draw: ...
 
 

@@ -58,16 +58,19 @@ def _run_chain(
     def advance(state: State) -> bool:
         began = time.perf_counter()
         iteration = int(state["iteration"])
-        chain().advance(state, iteration, adapting=iteration < schedule.warmup)
+        warmup = int(state["warmup"])
+        chain().advance(state, iteration, adapting=iteration < warmup)
         state["iteration"] = np.array(iteration + 1)
-        if iteration >= schedule.warmup and (iteration + 1 - schedule.warmup) % schedule.thin == 0:
+        if iteration < warmup and schedule.may_warm_early and chain().is_warm(state):
+            state["warmup"] = np.array(iteration + 1)
+        if iteration >= warmup and (iteration + 1 - warmup) % schedule.thin == 0:
             draw = chain().draw(state)
             _keep(draw, state, traces, journal)
             count = int(state["count"])
             if name := traces.fields(count, schedule.keep_field).get(count - 1):
                 journal.save(name, model.cubes(draw.field))
         state["seconds"] = np.array(state["seconds"] + time.perf_counter() - began)
-        return iteration + 1 >= schedule.iterations
+        return bool(state["count"] >= schedule.draws)
 
     def rests_on(state: State) -> list[str]:
         count = int(state["count"])
@@ -76,8 +79,10 @@ def _run_chain(
     state = journal.resume(traces.name, rests_on)
     if state is None:
         state = chain().start() | {"iteration": np.array(0), "count": np.array(0), "seconds": np.array(0.0)}
-    if state["iteration"] < schedule.iterations:
-        journal.run(traces.name, state, advance, schedule.iterations, int(state["iteration"]))
+        state["warmup"] = np.array(schedule.warmup)
+    if state["count"] < schedule.draws:
+        iterations = schedule._replace(warmup=int(state["warmup"])).iterations
+        journal.run(traces.name, state, advance, iterations, int(state["iteration"]))
     return state
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from qmgp_cli.config import Config
 
-LONGEST_RUN = 16
+LONGEST_RUN = 24
 """A run that stops by itself gives up at so many times its usual draws."""
 
 
@@ -17,6 +17,9 @@ class Schedule(NamedTuple):
     keep_field: int | None = None
     """The whole field is stored at one draw in so many."""
 
+    may_warm_early: bool = False
+    """Whether `warmup` is only the most that a chain takes."""
+
     @property
     def iterations(self) -> int:
         return self.warmup + self.draws * self.thin
@@ -27,12 +30,13 @@ class Schedule(NamedTuple):
         return LONGEST_RUN * self.draws
 
 
-USUAL = Schedule(warmup=150, draws=300, thin=1)
+USUAL = Schedule(warmup=150, draws=200, thin=1)
 
 
 def choose_schedule(config: Config) -> Schedule:
     """The config's lengths, and the usual ones where it has none. Unset, `draws` is that of the first round."""
-    return USUAL._replace(**config.sampler.model_dump(include=set(Schedule._fields), exclude_none=True))
+    given = config.sampler.model_dump(include=set(Schedule._fields), exclude_none=True)
+    return USUAL._replace(**given, may_warm_early="warmup" not in given)
 
 
 def stops_by_itself(config: Config) -> bool:

@@ -30,8 +30,8 @@ from qmgp_cli.models.meshed.convergence.verdict import (
     probe_group,
 )
 
-HEALTHY_ACCEPTANCE = (0.05, 0.8)
-"""Outside these, a random walk's steps are far too long or too short."""
+SLOW_ACCEPTANCE = 0.05
+"""Below this, the proposals fit the posterior badly. None is too high: the best proposals are independent draws."""
 NEAR_BOUND = 0.05
 """A posterior mean within this share of its prior's span from a bound is held back by that bound."""
 MOST_TRACES = 9
@@ -110,7 +110,7 @@ class MeshedAssessment(Assessment):
     def findings(self) -> dict[str, Any]:
         parameters, probes, rates, _ = self._summaries
         schedule = self._schedule._replace(draws=self._length) if self.evidence.is_finished else self._schedule
-        lengths = {"warmup": schedule.warmup, "draws": schedule.draws, "thin": schedule.thin}
+        lengths = {"warmup": self._longest_warmup(), "draws": schedule.draws, "thin": schedule.thin}
         means = medians((each.name, each.summary.mean) for each in parameters.values())
         has_one_field = len(self.evidence.outcomes) == 1 and "variance" in means
         errors = [each.summary.mcse_sd / each.summary.sd for each in probes.values() if each.summary.mcse_sd > 0]
@@ -198,6 +198,11 @@ class MeshedAssessment(Assessment):
                 edges.append({"between": [first, second], **facts, "added": (first, second) in added})
         return sorted(edges, key=lambda edge: -edge["probability"])
 
+    def _longest_warmup(self) -> int:
+        chains = [(tile, traces) for tile in self.evidence.tiles for traces in traces_of(tile.saved, self._chains)]
+        states = (tile.saved.peek(traces.name, "warmup") for tile, traces in chains)
+        return max((int(state["warmup"]) for state in states if "warmup" in state), default=self._schedule.warmup)
+
     def _study(self) -> dict[str, Any] | None:
         """The paper's table 2, for a finished fit of its model as one mesh."""
         tile, *others = self.evidence.tiles
@@ -241,8 +246,7 @@ class MeshedAssessment(Assessment):
         if constant and self._groups:
             more = f" and {len(constant) - MOST_NAMED} more" * (len(constant) > MOST_NAMED)
             yield f"The same in every draw, and so not judged: {', '.join(constant[:MOST_NAMED])}{more}."
-        low, high = HEALTHY_ACCEPTANCE
-        if odd := [rate for rate in summaries.acceptance_rates if not low <= rate <= high]:
+        if odd := [rate for rate in summaries.acceptance_rates if rate < SLOW_ACCEPTANCE]:
             yield f"A chain accepted {odd[0]:.0%} of its moves, which is slow going. Raise sampler.warmup to tune it."
         # A share's bounds of 0 and 1 are its nature, and cannot be widened.
         bounded = [each for each in summaries.parameters.values() if each.bounds != (0, 1)]

@@ -54,6 +54,10 @@ class LearningSampler(GibbsSampler):
         walk_edges(self._stitcher, covariance, state, self._values, rng)
         jump(self._stitcher, covariance, state, self._largest_clique, self._values, rng)
 
+    def is_warm(self, state: State) -> bool:
+        """Never early: the edges may still be changing when the position has settled."""
+        return False
+
     def _covariance_of(self, state: State) -> MultivariateMatern:
         return self._priors.covariance(self._priors.at(state["position"], state["correlation"]))
 

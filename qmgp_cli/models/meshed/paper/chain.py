@@ -24,6 +24,9 @@ class Sampler(Protocol):
     def advance(self, state: State, rng: np.random.Generator, iteration: int, adapting: bool) -> None:
         """One iteration, in place. `adapting` is true during warm-up."""
 
+    def is_warm(self, state: State) -> bool:
+        """Whether warm-up may end early."""
+
     def complete(self, state: State, rng: np.random.Generator) -> tuple[NDArray | None, NDArray]:
         """Bring w and β up to date for a kept draw.
 
@@ -71,6 +74,10 @@ class LatentChain:
         """One iteration, with random numbers that depend on its number alone."""
         self._sampler.advance(state, self._stream.rng(iteration), iteration, adapting)
         self._iteration = iteration
+
+    def is_warm(self, state: State) -> bool:
+        """Whether warm-up may end early."""
+        return self._sampler.is_warm(state)
 
     def draw(self, state: State) -> Draw:
         """What is kept of the state: parameters, field, probes and pointwise log likelihood."""

@@ -52,6 +52,10 @@ class CollapsedSampler:
             state["density"] = self.log_posterior(state["position"])
         state["density"] = metropolis.step(state, self.log_posterior, space, state["gradient"], state["density"], rng)
 
+    def is_warm(self, state: State) -> bool:
+        """Never early: so few data leave a posterior that takes all of warm-up to learn."""
+        return False
+
     def complete(self, state: State, rng: np.random.Generator) -> tuple[None, NDArray]:
         """Draw w and β given the rest, by solving with a perturbed right-hand side."""
         if self._factored is None or not np.array_equal(self._factored[0], state["position"]):

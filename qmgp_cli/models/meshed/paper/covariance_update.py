@@ -16,7 +16,7 @@ from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
 NEAR_BASE = 0.1
-"""The slopes at the base serve an anchor that is this near in each coordinate, or within a standard deviation."""
+"""The slopes at the base serve an anchor that is this near in each logarithm, or within a standard deviation."""
 
 
 class _Point(NamedTuple):
@@ -37,7 +37,7 @@ class _Conditional:
     def __init__(self, data: Regression, noncentring: Noncentring | None, here: _Point, state: State, e: Field) -> None:
         self._data = data
         self._noncentring = noncentring
-        self._beta = state["beta"]
+        self._anomalies = data.less_covariates(state["beta"])
         self._z = state["w"]
         self._recent: deque[tuple[_Point, Field]] = deque(maxlen=2)
         self.current = self._log_joint(here, state["w"], e)
@@ -73,8 +73,7 @@ class _Conditional:
         data = self._data
         squares = dots(e, e, data.factors)
         if point.noise is not None:
-            residual = data.residual(self._beta, w)
-            squares += data.by_factor(dots(residual, residual, len(residual)) / point.noise)
+            squares += data.by_factor(data.squared_misfit(self._anomalies, w) / point.noise)
         return point.constant - squares / 2
 
 
@@ -106,14 +105,20 @@ class CovarianceUpdate:
     def move_anchor(self, state: State, iteration: int, adapting: bool) -> bool:
         """Move the anchor if that is due, and the base if it is left behind. If so, `advance` must follow."""
         parametrisation = self._parametrisation_of(state)
-        if not metropolis.move_anchor(
-            state, parametrisation, iteration, adapting, lambda at: bool(prior_at(parametrisation, at))
-        ):
-            return False
         sds = np.linalg.norm(state["root"], axis=1)
         is_rough = not state["base_sds"].any()
-        is_far = np.any(np.abs(state["anchor"] - state["base"]) > np.maximum(sds, NEAR_BASE))
-        if is_far or self._context or (is_rough and not state["climbing"]):
+
+        def is_valid(anchor: NDArray) -> bool:
+            return prior_at(parametrisation, anchor) is not None
+
+        def needs_new_base(anchor: NDArray) -> bool:
+            apart = np.abs(parametrisation.log_features(anchor) - parametrisation.log_features(state["base"]))
+            is_far = np.any(apart > np.maximum(sds, NEAR_BASE))
+            return bool(is_far or self._context or (is_rough and not state["climbing"]))
+
+        if not metropolis.move_anchor(state, parametrisation, iteration, adapting, is_valid, needs_new_base):
+            return False
+        if needs_new_base(state["anchor"]):
             state["base"] = state["anchor"].copy()
             state["base_sds"] = 0 * sds if is_rough and state["climbing"] else sds
             state |= {f"anchor_{name}": state[name].copy() for name in self._context}

@@ -67,6 +67,10 @@ class GibbsSampler:
         else:
             self._covariance.walk(state, self._field.sweep(state, prior, noise, rng, single=True), rng)
 
+    def is_warm(self, state: State) -> bool:
+        """Whether warm-up may end early."""
+        return metropolis.has_settled(state)
+
     def complete(self, state: State, rng: np.random.Generator) -> tuple[NDArray | None, NDArray]:
         """The response model has no noise apart from the field, so an observation is scored given all the others."""
         parametrisation = self.parametrisation_of(state)

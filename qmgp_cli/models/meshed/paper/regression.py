@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.mesh.cubic import BlockGrid
 from qmgp_cli.models.meshed.sampler.kernels import rows as kernels
 from qmgp_cli.models.meshed.sampler.kernels.rows import Rows
-from qmgp_cli.models.meshed.sampler.kernels.vectors import dot, flat
+from qmgp_cli.models.meshed.sampler.kernels.vectors import SPAN, add_multiples, dot, flat
 from qmgp_cli.numerics import Field
 
 
@@ -183,6 +183,19 @@ class Regression:
         out = self.fitted(beta, w, out)
         kernels.subtract_from_observed(flat(self.y), flat(out))
         return out
+
+    def less_covariates(self, beta: NDArray) -> NDArray[np.float32]:
+        """y − Xβ, and NaN in gaps."""
+        out = np.empty_like(self.y)
+        for y, own, target in zip(self.y, beta, out, strict=True):
+            add_multiples(y, -own[None], self.design, target)
+        return out
+
+    def squared_misfit(self, anomalies: NDArray, w: Field) -> NDArray:
+        """‖anomalies − Z w‖² over each outcome's observations."""
+        totals = np.empty((len(anomalies), -(-anomalies.shape[1] // SPAN)))
+        kernels.sum_squared_misfits(self.rows, flat(w), anomalies, totals)
+        return totals.sum(axis=1)
 
     def spread(self, values: NDArray, scale: NDArray, out: Field | None = None) -> Field:
         """Zᵀ (scale · values)"""

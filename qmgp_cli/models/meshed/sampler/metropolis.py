@@ -45,8 +45,11 @@ CLIMB = (0, 2, 4, 7, 10, 13, 16, 19, 22, 25, 29, 33, 38, 44)
 """The iterations at which a chain may take a Newton step. Between them the rest of its state catches up.
 Most chains arrive within five. One whose mode lies against a bound needs a dozen."""
 FEWEST_CLIMBS = 3
-FIRST_WINDOW = 60
-"""The anchor moves at this iteration, and then whenever the count has doubled."""
+FIRST_WINDOW = 15
+"""The anchor may move at this iteration, and then whenever the count has doubled."""
+LAST_STEPS = 16
+SETTLED_DRIFT = 1.5
+"""A chain has stopped drifting if the halves of so many steps have means within so many standard deviations."""
 RETUNING = 30
 """After warm-up, the angles are tuned only for so many iterations after the anchor has moved."""
 FARTHEST = 50.0
@@ -126,27 +129,48 @@ def start(position: NDArray) -> State:
         "tuning": np.array(True),
         "window": np.zeros(len(position) + 1),  # the sum of the recent draws of u, and their number
         "acceptance": np.array(0.0),
+        "last": np.full((LAST_STEPS, len(position)), np.nan),  # positions since the climb
     }
 
 
 def move_anchor(
-    state: State, space: Space, iteration: int, adapting: bool, is_valid: Callable[[NDArray], bool]
+    state: State,
+    space: Space,
+    iteration: int,
+    adapting: bool,
+    is_valid: Callable[[NDArray], bool],
+    is_wanted: Callable[[NDArray], bool] = lambda _: True,
 ) -> bool:
-    """Move the anchor if that is due. If so the caller must call `fit`."""
+    """Move the anchor if that is due. If so the caller must call `fit`.
+
+    A fit is costly, so one whose proposals are as bold as independent draws is kept, unless a new anchor `is_wanted`.
+    """
     state["climbing"] = np.array(state["climbing"] and adapting and iteration <= CLIMB[-1])
-    windows, rest = divmod(iteration, FIRST_WINDOW)
-    has_doubled = windows.bit_count() == 1
-    state["tuning"] = np.array(adapting or (has_doubled and rest < RETUNING))
+    since_due = iteration - FIRST_WINDOW * 2 ** int(np.log2(max(iteration // FIRST_WINDOW, 1)))
+    state["tuning"] = np.array(adapting or 0 <= since_due < RETUNING)
     if not state["curvature"].any() or (state["climbing"] and iteration in CLIMB):
         state["anchor"] = state["position"].copy()
-    elif has_doubled and not rest:
+    elif since_due == 0 and state["window"][-1] and not state["climbing"]:
         # The mean of the positions themselves would lie off a ridge that bends.
         mean = _Chart(state, space).position(state["window"][:-1] / state["window"][-1])
+        if state["angles"].min() >= np.pi / 2 and not is_wanted(mean):
+            return False
         state["anchor"] = mean if is_valid(mean) else state["position"].copy()
     else:
         return False
     state["window"] = np.zeros_like(state["window"])
     return True
+
+
+def has_settled(state: State) -> bool:
+    """Whether warm-up is done: the posterior is narrow, and so near normal, and the chain has stopped drifting.
+
+    A chain that mixes slowly seldom passes, since its standard deviations are those of a single step.
+    """
+    if np.isnan(state["last"]).any() or np.linalg.norm(state["root"], axis=1).max() > NARROW_SD:
+        return False
+    earlier, later = (half.mean(axis=0) for half in np.split(state["last"], 2))
+    return bool(np.abs(np.linalg.solve(state["root"], later - earlier)).max() < SETTLED_DRIFT)
 
 
 def fit(state: State, density: LogDensity, space: Space, iteration: int) -> None:
@@ -219,6 +243,8 @@ def step(
         current = np.where(accepted @ groups.touches, there, current)
     state["acceptance"] = np.array(acceptances.mean())
     state["window"] = state["window"] + np.append(chart.coordinates(state["position"]), 1)
+    if not state["climbing"]:
+        state["last"] = np.vstack([state["last"][1:], state["position"]])
     if state["tuning"]:
         rate = (1 + state["window"][-1]) ** -0.6
         turned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))

@@ -14,6 +14,7 @@ from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler import lapack
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
+from qmgp_cli.numerics.compiler.simd import STRIP, load_strip, store_strip
 from qmgp_cli.numerics.covariance import Covariance
 from qmgp_cli.numerics.threads import in_threads
 
@@ -68,9 +69,12 @@ class MeshedPrior:
         out = np.empty_like(w) if out is None else out
         level = w.reshape(-1)[:: 1 + w.size // LEVEL_SAMPLE].mean()
         is_far = abs(level) > FAR_LEVEL
-        stencil.gather(self.graph.rows, self.row_matrices, self.graph.row_batches, w - level if is_far else w, out)
+        prototype = self.graph.dag.prototype
         if is_far:
-            out += (level * self._row_sums).astype(np.float32).take(self.graph.dag.prototype, axis=0)
+            w = _add_by_prototype(w, np.full(self._row_sums.shape, -level), prototype, np.empty_like(w))
+        stencil.gather(self.graph.rows, self.row_matrices, self.graph.row_batches, w, out)
+        if is_far:
+            _add_by_prototype(out, level * self._row_sums, prototype, out)
         return out
 
     def whiten_rows(self, w: Field, blocks: NDArray) -> NDArray[np.float32]:
@@ -93,6 +97,24 @@ class MeshedPrior:
         """log p(w)"""
         e = self.whiten(w)
         return self.log_determinant - dot(e, e) / 2 - w.size * float(np.log(2 * np.pi)) / 2
+
+
+def _add_by_prototype(x: Field, rows: NDArray, prototype: NDArray, out: Field) -> Field:
+    """out[block] = x[block] + rows[prototype[block]]"""
+    _add_rows(x, rows.astype(np.float32), prototype, out)
+    return out
+
+
+@parallel_kernel
+def _add_rows(x: Field, rows: NDArray, prototype: NDArray, out: Field) -> None:
+    size = x.shape[1]
+    for turn in prange(len(x)):
+        start = np.int64(turn) * size
+        row = prototype[turn] * size
+        for cell in range(0, size - STRIP + 1, STRIP):
+            store_strip(out, start + cell, load_strip(x, start + cell) + load_strip(rows, row + cell))
+        for cell in range(size - size % STRIP, size):
+            out[turn, cell] = x[turn, cell] + rows[prototype[turn], cell]
 
 
 def _table(covariance: Covariance, lags: NDArray) -> NDArray:

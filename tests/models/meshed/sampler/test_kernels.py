@@ -74,6 +74,18 @@ def test_batches_hold_each_chosen_block_once_among_its_own_kind(rng):
     assert len(members) == np.ceil(np.bincount(key[chosen]) / 8).sum()
 
 
+@pytest.mark.parametrize(("size", "count"), [(3, 1), (18, 7), (48, 32)])
+def test_blocks_go_into_lanes_and_back(size, count, rng):
+    source = rng.standard_normal((40, size), np.float32)
+    blocks = rng.permutation(40)[:count].astype(np.int32)
+    in_lanes = np.empty((size, LANES), np.float32)
+    lanes.to_lanes(source, blocks, in_lanes)
+    np.testing.assert_array_equal(in_lanes.T, source[blocks[np.minimum(np.arange(LANES), count - 1)]])
+    out = np.zeros_like(source)
+    lanes.from_lanes(in_lanes, blocks, out)
+    np.testing.assert_array_equal(out, source * np.isin(np.arange(40), blocks)[:, None])
+
+
 def test_multiples_are_added_part_by_part(rng):
     x, *others = rng.standard_normal((4, 2, vectors.SPAN + 3), np.float32)
     amounts = rng.standard_normal((2, 3))

@@ -128,17 +128,25 @@ def _step_turn(
 ) -> None:
     x = _empty_rows(len(cells))
     noise = _empty_rows(len(cells))
-    for lane, block in enumerate(blocks):
-        for i in range(len(cells)):
-            x[i, lane] = r[block, cells[i, lane]]
-            noise[i, lane] = z[block, cells[i, lane]]
+    is_whole = len(cells) == r.shape[1]
+    if is_whole:
+        lanes.to_lanes(r, blocks, x)
+        lanes.to_lanes(z, blocks, noise)
+    else:
+        for lane, block in enumerate(blocks):
+            for i in range(len(cells)):
+                x[i, lane] = r[block, cells[i, lane]]
+                noise[i, lane] = z[block, cells[i, lane]]
     lanes.solve_lower(lower, x)
     for i in range(len(cells)):
         store(x, i, pull * load(x, i) + spread * load(noise, i))
     lanes.solve_upper(lower, x)
-    for lane, block in enumerate(blocks):
-        for i in range(len(cells)):
-            out[block, cells[i, lane]] = x[i, lane]
+    if is_whole:
+        lanes.from_lanes(x, blocks, out)
+    else:
+        for lane, block in enumerate(blocks):
+            for i in range(len(cells)):
+                out[block, cells[i, lane]] = x[i, lane]
 
 
 @parallel_kernel

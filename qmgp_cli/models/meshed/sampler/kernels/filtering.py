@@ -21,10 +21,10 @@ from qmgp_cli.models.meshed.sampler.kernels.stencil import Stencil
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
-from qmgp_cli.numerics.compiler.simd import LANES, aligned, load, store
+from qmgp_cli.numerics.compiler.simd import LANES, aligned, load, load_number, store
 from qmgp_cli.numerics.compiler.vectors import inverse_sqrt
 
-FACTORS_PER_LOG = 16
+FACTORS_PER_LOG = 32
 """So many standard deviations can be multiplied in double precision before a logarithm has to be taken."""
 PIVOT_MARGIN = np.float32(1 + 1e-5)
 """On the diagonal of D, which has rank one at a site. Without it, rounding could leave no pivot."""
@@ -134,21 +134,19 @@ def _gather(
     inherited = np.empty((len(blocks), size), np.float32)
     set_product(x, picks, own[:parents], FULL, inherited, in_order(len(blocks)))
 
-    scratch = aligned((3 + bands.shape[2]) * size * LANES).reshape(-1, LANES)
-    for row in range(len(scratch) if len(blocks) < LANES else 0):
-        store(scratch, row, np.float32(0))
+    scratch = aligned((3 + 2 * bands.shape[2]) * size * LANES).reshape(-1, LANES)
     past = scratch[:size]
     values = scratch[size : 2 * size]
-    data = scratch[2 * size :]
-    for lane in range(len(blocks)):
-        block = np.uint32(blocks[lane])
-        for cell in range(size):
-            past[cell, lane] = inherited[lane, cell]
-            values[cell, lane] = source[block, cell]
-            data[cell, lane] = weights[block, cell]
+    data = scratch[2 * size : (3 + bands.shape[2]) * size]
+    lanes.to_lanes(inherited, in_order(len(blocks)), past)
+    lanes.to_lanes(source, blocks, values)
+    lanes.to_lanes(weights, blocks, data)
+    if bands.shape[2]:
+        by_cell = scratch[(3 + bands.shape[2]) * size :]
+        lanes.to_lanes(bands.reshape(len(bands), -1), blocks, by_cell)
         for k in range(bands.shape[2]):
             for cell in range(size):
-                data[np.uint64((k + 1) * size + cell), lane] = bands[block, cell, k]
+                store(data, (k + 1) * size + cell, load(by_cell, cell * bands.shape[2] + k))
     return past, values, data
 
 
@@ -166,11 +164,16 @@ def _run_filter(
     """Convert `values` in place, site by site. `past` is left holding the reciprocals of the diagonal of L."""
     size = len(values)
     width = len(data) // size
-    scratch = aligned((2 * width + lanes.row_start(width)) * LANES).reshape(-1, LANES)
+    scratch = aligned((width + size + lanes.row_start(width)) * LANES).reshape(-1, LANES)
     pull = scratch[:width]
-    x = scratch[width : 2 * width]
-    lower = scratch[2 * width :]
+    x = scratch[width : width + size]
+    lower = scratch[width + size :]
     for site in range(0, size, width):
+        for cell in range(site, site + width):
+            inherited = load(past, cell)
+            for earlier in range(site):
+                inherited = inherited + load_number(own, earlier * size + cell) * load(x, earlier)
+            store(past, cell, inherited)
         for i in range(width):
             total = memory * own[site + i, site + i] * load(past, site + i)
             for k in range(i + 1, width):
@@ -187,7 +190,7 @@ def _run_filter(
         for i in range(width - 1, -1, -1):
             known = load(pull, i)
             for j in range(i + 1, width):
-                known = known + load(lower, lanes.row_start(j) + i) * load(x, j)
+                known = known + load(lower, lanes.row_start(j) + i) * load(x, site + j)
             sd = load(lower, lanes.row_start(i) + i)
             value = load(values, site + i)
             store(past, site + i, sd)
@@ -199,12 +202,7 @@ def _run_filter(
             else:
                 value = (value - known) * sd
                 store(values, site + i, value)
-            store(x, i, value)
-        for i in range(width):
-            value = load(x, i)
-            for later in range(site + width, size):
-                weight = own[np.uint64(site + i), np.uint64(later)]
-                store(past, later, load(past, later) + weight * value)
+            store(x, site + i, value)
 
 
 @kernel
@@ -226,15 +224,13 @@ def _eliminate_row(lower: NDArray, pull: NDArray, i: int) -> None:
 @kernel
 def _scatter(values: NDArray, sds: NDArray, blocks: NDArray, out: Field) -> float:
     """Write the lanes back to their blocks. Returns the sum of the logs of `sds`, less those of held cells."""
-    for lane in range(len(blocks)):
-        block = np.uint32(blocks[lane])
-        for cell in range(len(values)):
-            out[block, cell] = values[cell, lane]
+    lanes.from_lanes(values, blocks, out)
     total = 0.0
     products = np.ones(LANES)
     for cell in range(len(sds)):
         for lane in range(LANES):
-            products[lane] *= sds[cell, lane] + np.float32(sds[cell, lane] == 0)
+            sd = load_number(sds, cell * LANES + lane)
+            products[lane] *= sd + np.float32(sd == 0)
         if (cell + 1) % FACTORS_PER_LOG == 0 or cell + 1 == len(sds):
             for lane in range(len(blocks)):
                 total += np.log(products[lane])

@@ -4,16 +4,51 @@ A factor is [entry, lane]: the lower triangle row by row, with reciprocals on th
 entry is allowed, and gives a zero in every solution.
 """
 
+import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import load, store
+from qmgp_cli.numerics.compiler.simd import LANES, STRIP, gather_fours, load, store, store_strip
 from qmgp_cli.numerics.compiler.vectors import inverse_sqrt
 
 
 @kernel
 def row_start(row: int) -> int:
     return row * (row + 1) // 2
+
+
+@kernel
+def to_lanes(source: NDArray, blocks: NDArray, out: NDArray) -> None:
+    """out[cell, lane] = source[blocks[lane], cell]. Spare lanes repeat the last block."""
+    size = source.shape[1]
+    starts = np.empty(LANES, np.int32)
+    first = np.int64(blocks[0])
+    for lane in range(LANES):
+        starts[lane] = (np.int64(blocks[min(lane, len(blocks) - 1)]) - first) * size
+    for cell in range(0, size - 3, 4):
+        for lane in range(0, LANES, STRIP):
+            for k, strip in enumerate(gather_fours(source, first * size + cell, starts, lane)):
+                store_strip(out, (cell + k) * LANES + lane, strip)
+    for cell in range(size - size % 4, size):
+        for lane in range(LANES):
+            out[cell, lane] = source[blocks[min(lane, len(blocks) - 1)], cell]
+
+
+@kernel
+def from_lanes(values: NDArray, blocks: NDArray, out: NDArray) -> None:
+    """out[blocks[lane], cell] = values[cell, lane]"""
+    size = out.shape[1]
+    starts = np.empty(STRIP, np.int32)
+    for cell in range(STRIP):
+        starts[cell] = cell * LANES
+    for lane in range(0, len(blocks), 4):
+        for cell in range(0, size - STRIP + 1, STRIP):
+            for k, strip in enumerate(gather_fours(values, cell * LANES + lane, starts, 0)):
+                if lane + k < len(blocks):
+                    store_strip(out, np.int64(blocks[lane + k]) * size + cell, strip)
+    for cell in range(size - size % STRIP, size):
+        for lane in range(len(blocks)):
+            out[blocks[lane], cell] = values[cell, lane]
 
 
 @kernel

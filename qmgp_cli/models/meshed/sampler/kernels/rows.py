@@ -6,8 +6,9 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.models.meshed.sampler.kernels.vectors import SPAN, spans
+from qmgp_cli.models.meshed.sampler.kernels.vectors import SPAN, span, spans
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
+from qmgp_cli.numerics.compiler.simd import copy
 
 
 class Rows(NamedTuple):
@@ -59,6 +60,29 @@ def subtract_from_observed(y: NDArray, fitted: NDArray) -> None:
     """fitted ← y − fitted where y is known, and 0 elsewhere. Both are flat."""
     for i in prange(len(y)):
         fitted[i] = np.float32(0) if np.isnan(y[i]) else y[i] - fitted[i]
+
+
+@parallel_kernel
+def sum_squared_misfits(rows: Rows, w: NDArray, anomalies: NDArray, totals: NDArray) -> int:
+    """totals[outcome, span] = Σ (anomalies − Z w)² over the span's rows, less those whose anomaly is NaN."""
+    unfinished = spans(rows.position)
+    for index in prange(spans(rows.position)):
+        position = span(rows.position, index)
+        misfit = np.empty(len(position), np.float32)
+        for outcome in range(len(anomalies)):
+            copy(span(anomalies[outcome], index), 0, misfit, 0, len(misfit))
+            for k in range(len(rows.z)):
+                z = span(rows.z[k], index)
+                values = w[outcome * rows.outcome_step + k :]
+                for i in range(len(misfit)):
+                    misfit[i] -= z[i] * values[position[i]]
+            total = 0.0
+            for i in range(len(misfit)):
+                known = np.float64(misfit[i] if misfit[i] == misfit[i] else np.float32(0))
+                total += known * known
+            totals[outcome, index] = total
+        unfinished -= 1
+    return unfinished
 
 
 @parallel_kernel
