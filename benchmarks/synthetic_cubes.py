@@ -1,5 +1,7 @@
 """The 81 synthetic cubes of Peruzzi, Banerjee and Finley (2022, section 5.2), under the paper preset.
 
+They are drawn from equation 13 as it is printed, and fitted with it.
+
 python benchmarks/synthetic_cubes.py fitted known
 """
 
@@ -32,19 +34,23 @@ INTERACTIONS = (0.05, 0.5, 0.95)
 DECAYS = (1, 5, 25)
 SQUARED_RADII = {"text": 0.1, "script": 0.05}
 """Of the clouds, in the paper's text and in its authors' script."""
+TIME_STEP = 1 / (DATES + 1)
+SPACING = 1 / (SIDE + 1)
+"""Their script leaves out the ends of each axis of the unit cube."""
 SETTINGS = {
     "model.preset": "paper",
+    "model.gneiting": "printed",
     "mesh.block": [2, 4, 4],
     "sampler.chains": 1,
-    "sampler.warmup": 150,
-    "sampler.draws": 200,
+    "sampler.warmup": 50,
+    "sampler.draws": 100,
 }
 
 
 def draw_fields(covariance: Gneiting, count: int, rng: np.random.Generator) -> NDArray:
     """Exact draws. Mirroring an axis leaves the covariance as it is, which splits it into eight small ones."""
     shape = np.array([DATES, SIDE, SIDE])
-    steps = 1 / (np.array([DATES, SIDE, SIDE]) - 1)
+    steps = np.array([TIME_STEP, SPACING, SPACING])
     table = covariance(np.indices(shape).reshape(3, -1).T * steps).reshape(shape)
     half = np.indices(shape // 2).reshape(3, -1)
     flips = list(product((0, 1), repeat=3))
@@ -62,7 +68,7 @@ def draw_fields(covariance: Gneiting, count: int, rng: np.random.Generator) -> N
 
 def clouded(truth: NDArray, squared_radius: float, rng: np.random.Generator) -> xr.DataArray:
     """Six dates get a round cloud, and two keep only ten pixels."""
-    axis = np.linspace(0, 1, SIDE)
+    axis = SPACING * np.arange(1, SIDE + 1)
     values = truth.copy()
     order = rng.permutation(DATES)
     for date in order[:6]:
@@ -76,7 +82,7 @@ def clouded(truth: NDArray, squared_radius: float, rng: np.random.Generator) -> 
 def cubes(squared_radius: float = SQUARED_RADII["text"]) -> Iterator[tuple[xr.DataArray, NDArray, Gneiting, float]]:
     rng = np.random.default_rng(0)
     for time_decay, interaction, decay in product(TIME_DECAYS, INTERACTIONS, DECAYS):
-        covariance = Gneiting(1.0, 1 / decay, 1 / time_decay, interaction)
+        covariance = Gneiting(1.0, 1 / decay, 1 / time_decay, interaction, as_printed=True)
         for field, noise in zip(draw_fields(covariance, len(NOISES), rng), NOISES, strict=True):
             truth = field + np.sqrt(noise) * rng.standard_normal(field.shape)
             yield clouded(truth, squared_radius, rng), truth, covariance, noise
@@ -92,7 +98,7 @@ def fitted(_: Path) -> None:
 
 def known(_: Path) -> None:
     """What can be had from these cubes at best: kriging with the true parameters, under clouds of either size."""
-    block_grid = BlockGrid(Lattice(np.linspace(0, 1, DATES), (SIDE, SIDE), (1 / (SIDE - 1),) * 2), (2, 5, 5))
+    block_grid = BlockGrid(Lattice(TIME_STEP * np.arange(DATES), (SIDE, SIDE), (SPACING, SPACING)), (2, 5, 5))
     graph = Graph(cubic_mesh(block_grid))
     rng = np.random.default_rng(1)
     scores: dict[tuple[str, str], list[list[float]]] = defaultdict(list)

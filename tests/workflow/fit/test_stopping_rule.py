@@ -5,6 +5,7 @@ import pytest
 import qmgp_cli
 from qmgp_cli import InputError, Stopped
 from qmgp_cli.models.meshed.chains import sampling, schedule
+from qmgp_cli.models.meshed.paper.chain import LatentChain
 from qmgp_cli.workflow.run import Run
 from tests.jobs import assert_same, fitted, numbers, simulate
 from tests.workflow.fit.test_resume import repeat_until_done, stop_every
@@ -52,3 +53,20 @@ def test_an_explicit_length_is_kept_to_until_it_is_unset(cube, store, content_at
         qmgp_cli.predict(store)
     qmgp_cli.fit(cube, store, PAPER)
     assert Run(store).result(0).notes["draws"] == 11
+
+
+def test_warm_up_ends_once_a_chain_has_settled_unless_its_length_is_set(cube, store, monkeypatch):
+    monkeypatch.setattr(schedule, "USUAL", schedule.Schedule(warmup=9, draws=2, thin=1))
+    monkeypatch.setattr(LatentChain, "is_warm", lambda _, state: state["iteration"] >= 3)
+    unset = {"model.preset": "paper", "sampler.draws": 4, "sampler.keep_field": 2}
+    expected = fitted(cube, store.with_name("explicit.zarr"), unset | {"sampler.warmup": 3})
+    longer = qmgp_cli.fit(cube, store.with_name("longer.zarr"), unset | {"sampler.warmup": 5})
+    assert qmgp_cli.diagnose(longer)["sampler"]["warmup"] == 5
+    stop_every(2, monkeypatch)
+    assert repeat_until_done(cube, store, unset) > 3
+    assert_same(numbers(store), expected)
+    assert qmgp_cli.diagnose(store)["sampler"]["warmup"] == 3
+    resumed, unbroken = (
+        qmgp_cli.posterior(run)["fields"].ndvi_signal for run in (store, store.with_name("explicit.zarr"))
+    )
+    assert_same(resumed.values, unbroken.values)

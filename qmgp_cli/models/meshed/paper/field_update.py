@@ -29,7 +29,7 @@ class FieldUpdate:
         weights, bands = data.precision
         self._sweeper = Sweeper(graph, np.where(weights > 0, np.float32(np.inf), weights) if pinned else weights, bands)
         self._series_shift = SeriesShift(data)
-        self._image_shift = ImageShift(data)
+        self._image_shift = ImageShift(graph, data)
         self._coefficients = _coefficient_groups(graph, data)
         if len(data.y) == 1:
             self._patterns = list(data.centring[1].reshape(-1, *data.shape))

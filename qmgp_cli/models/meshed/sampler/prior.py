@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.kernels import stencil
-from qmgp_cli.models.meshed.sampler.kernels.batches import batch_by
 from qmgp_cli.models.meshed.sampler.kernels.vectors import dot
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler import lapack
@@ -76,12 +75,6 @@ class MeshedPrior:
         if is_far:
             _add_by_prototype(out, level * self._row_sums, prototype, out)
         return out
-
-    def whiten_rows(self, w: Field, blocks: NDArray) -> NDArray[np.float32]:
-        """The rows of A w for some blocks alone."""
-        out = np.empty_like(w)
-        stencil.gather(self.graph.rows, self.row_matrices, batch_by(self.graph.rows.kind, blocks), w, out)
-        return out[blocks]
 
     def whiten_transposed(self, e: Field, out: Field | None = None) -> Field:
         """Aᵀ e"""

@@ -19,11 +19,11 @@ SELDOM_SEEN = [1, 2, 6]
 NOISE = np.array([0.05])
 
 
-def model_of(y):
+def model_of(y, grid=GRID):
     """The data and the prior of a cube [date, pixel], and A as a matrix."""
-    support = BlockedLattice(GRID)
+    support = BlockedLattice(grid)
     design = np.ones((1, y.size), np.float32)
-    data = Regression(support.padding, support.cell_of_row, y.reshape(1, -1), design, block_grid=GRID)
+    data = Regression(support.padding, support.cell_of_row, y.reshape(1, -1), design, block_grid=grid)
     prior = MeshedPrior(Graph(support.dag), Gneiting(1.0, 30.0, 400.0, 0.5))
     return data, prior, matrix_of(lambda w: prior.whiten(w.reshape(data.shape)), data.held.size).astype(float)
 
@@ -57,22 +57,29 @@ def test_the_levels_of_seldom_seen_pixels_are_drawn_from_their_dense_conditional
     assert_close(e, prior.whiten(w), INVERTED)
 
 
-@pytest.mark.parametrize("seen", [0, 2])
-def test_the_shapes_of_a_missing_image_are_drawn_from_their_dense_conditional(seen, rng):
-    y = rng.standard_normal((8, 12)).astype(np.float32)
-    y[4, seen:] = np.nan
-    data, prior, a = model_of(y)
-    step = ImageShift(data)
-    start = rng.standard_normal(data.shape, np.float32)
-    u = np.array([shape.ravel() for shape in step.shapes(0, 4)], float).T
+@pytest.mark.parametrize("kind", ["domes", "bumps"])
+@pytest.mark.parametrize("seen", [0, 5])
+def test_the_shapes_of_a_missing_image_are_drawn_from_their_dense_conditional(seen, kind, rng):
+    grid = BlockGrid(Lattice(16.0 * np.arange(4), (7, 10), (10.0, 10.0)), (2, 2, 2))
+    y = rng.standard_normal((4, 70)).astype(np.float32)
+    y[1, seen:] = np.nan
+    data, prior, a = model_of(y, grid)
+    step = ImageShift(prior.graph, data)
+    shapes = step.domes([0], 1) if kind == "domes" else step.bumps([0], 1, 3, np.array([1, 0]))
+    patch = shapes.patch.reshape(4, 5).repeat(2, axis=0).repeat(2, axis=1)
+    on_date = (np.arange(4) == 1)[:, None, None]
+    columns = [on_date * image * (patch == each) for _, image in shapes.images for each in np.unique(patch)]
+    u = np.array([grid.to_blocks(column).ravel() for column in columns]).T
+    assert u.shape[1] == (3 if kind == "domes" else 4)
     assert not u[data.precision[0].ravel() > 0].any()
     covariance = np.linalg.inv(u.T @ a.T @ a @ u)
 
+    start = rng.standard_normal(data.shape, np.float32)
     w = start.copy()
     e = prior.whiten(w)
     sizes = []
     for _ in range(400):
-        step.advance(prior, w, e, rng)
+        step.move(shapes, 1, prior, w, e, rng)
         sizes.append(np.linalg.lstsq(u, (w - start).ravel(), rcond=None)[0])
     assert_drawn_from(sizes, -covariance @ u.T @ a.T @ a @ start.ravel(), covariance)
     assert (w - start).ravel() == pytest.approx(u @ sizes[-1], abs=1e-4)

@@ -71,3 +71,22 @@ def test_a_group_that_leaves_the_support_does_not_harm_the_others(rng):
     groups = Groups(np.arange(3), np.eye(3, dtype=bool), np.zeros(3, int))
     draws = run(lambda x: np.where(x > 0, -(x**2) / 2, -np.inf), groups, np.ones(3), 3000, rng)
     assert_drawn_from(draws, np.sqrt(2 / np.pi), (1 - 2 / np.pi) * np.eye(3))
+
+
+@pytest.mark.parametrize(("sd", "drift", "settled"), [(0.01, 0, True), (0.01, 0.5, False), (0.5, 0, False)])
+def test_only_a_narrow_chain_that_does_not_drift_has_settled(sd, drift, settled, rng):
+    state = metropolis.start(np.zeros(3)) | {"root": sd * np.eye(3)}
+    assert not metropolis.has_settled(state)
+    steps = np.arange(metropolis.LAST_STEPS)[:, None]
+    state["last"] = sd * (drift * steps + rng.standard_normal((len(steps), 3)))
+    assert metropolis.has_settled(state) == settled
+
+
+@pytest.mark.parametrize(("angle", "wanted", "moves"), [(2.0, False, False), (2.0, True, True), (0.5, False, True)])
+def test_proposals_are_fitted_again_only_if_that_may_pay(angle, wanted, moves):
+    state = metropolis.start(np.zeros(2)) | {"curvature": np.eye(2), "climbing": np.array(False)}
+    state |= {"angles": np.full(2, angle), "window": np.ones(3)}
+    space = SimpleNamespace(groups=Groups.single(2), features=np.asarray)
+    due = 4 * metropolis.FIRST_WINDOW
+    assert not metropolis.move_anchor(state, space, due - 1, True, lambda _: True, lambda _: wanted)
+    assert metropolis.move_anchor(state, space, due, True, lambda _: True, lambda _: wanted) == moves
