@@ -28,7 +28,7 @@ north first and west first. A table is one row of pixels: its rows, or its sites
     published       the output that `fill --update` last wrote
     validation      the scores of `validate --run`
 
-A tile's, beside the model's own estimates and checkpoints, such as `chain-C`:
+A tile's, beside the model's own estimates and checkpoints, such as `chain-C` and a kept draw, `chain-C-field-D`:
 
     data     `values` exactly as read, NaN in gaps; `masked`; `covariate:NAME`; `companion:NAME`; `auxiliary:N`
     model    what is held fixed, the priors' bounds, and `draws:NAME` of the default model's coefficients
