@@ -14,6 +14,7 @@ from qmgp_cli.models.meshed.paper.coordinates import toward_priors
 from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
 from qmgp_cli.models.meshed.paper.kriging import conditional
 from qmgp_cli.models.meshed.paper.latent import START_SCATTER, LatentModel
+from qmgp_cli.models.meshed.paper.pilot import piloted
 from qmgp_cli.models.meshed.paper.priors import Component, OneField, Priors, choose_priors, choose_start
 from qmgp_cli.models.meshed.paper.support import PartitionedRows
 from qmgp_cli.models.meshed.sampler.graph import Graph
@@ -102,9 +103,8 @@ class PaperModel(LatentModel):
             windows = [self.support.windows(anomaly) for anomaly in self.data.anomalies]
             scales = self.units.scales.tolist()
             extent = self.support.extent
-            return {
-                "values": choose_start(self.config.model, self.priors, extent, windows, scales, self.data.unexplained)
-            }
+            position = choose_start(self.config.model, self.priors, extent, windows, scales, self.data.unexplained)
+            return {"values": piloted(self.data, self.priors, position, self.checkpointer)}
 
         return self.checkpointer.once("start", estimate)["values"]
 

@@ -162,12 +162,15 @@ def move_anchor(
     return True
 
 
-def has_settled(state: State) -> bool:
+def has_settled(state: State, scale: Callable[[NDArray], NDArray]) -> bool:
     """Whether warm-up is done: the posterior is narrow, and so near normal, and the chain has stopped drifting.
 
-    A chain that mixes slowly seldom passes, since its standard deviations are those of a single step.
+    Widths are taken on the model's `scale`, on which a parameter that presses on a bound is narrow. A chain that mixes
+    slowly seldom passes, since its standard deviations are those of a single step.
     """
-    if np.isnan(state["last"]).any() or np.linalg.norm(state["root"], axis=1).max() > NARROW_SD:
+    sds = np.linalg.norm(state["root"], axis=1)
+    widths = np.abs(scale(state["anchor"] + sds) - scale(state["anchor"] - sds)) / 2
+    if np.isnan(state["last"]).any() or widths.max() > NARROW_SD:
         return False
     earlier, later = (half.mean(axis=0) for half in np.split(state["last"], 2))
     return bool(np.abs(np.linalg.solve(state["root"], later - earlier)).max() < SETTLED_DRIFT)

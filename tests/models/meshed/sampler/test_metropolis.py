@@ -76,10 +76,10 @@ def test_a_group_that_leaves_the_support_does_not_harm_the_others(rng):
 @pytest.mark.parametrize(("sd", "drift", "settled"), [(0.01, 0, True), (0.01, 0.5, False), (0.5, 0, False)])
 def test_only_a_narrow_chain_that_does_not_drift_has_settled(sd, drift, settled, rng):
     state = metropolis.start(np.zeros(3)) | {"root": sd * np.eye(3)}
-    assert not metropolis.has_settled(state)
+    assert not metropolis.has_settled(state, np.asarray)
     steps = np.arange(metropolis.LAST_STEPS)[:, None]
     state["last"] = sd * (drift * steps + rng.standard_normal((len(steps), 3)))
-    assert metropolis.has_settled(state) == settled
+    assert metropolis.has_settled(state, np.asarray) == settled
 
 
 @pytest.mark.parametrize(("angle", "wanted", "moves"), [(2.0, False, False), (2.0, True, True), (0.5, False, True)])
