@@ -24,6 +24,8 @@ LogDensity = Callable[[NDArray], NDArray]
 
 DOF = 8
 """Of the proposals. Their tails must be no lighter than the posterior's, whose ridges are long."""
+NARROW_DOF = 30
+"""The same along narrow directions, where the posterior is near normal and heavier tails are only refused."""
 TARGET_ACCEPTANCE = 0.45
 WIDEST_ANGLE = 2.2
 """A right angle gives independent proposals. More overshoots, as over-relaxation does."""
@@ -231,7 +233,7 @@ def step(
     turn_of = 2 * groups.colour[group] + (np.linalg.norm(chart.root, axis=0) > NARROW_SD)
     for turn in np.unique(turn_of):
         moving = turn_of == turn
-        proposed, gains = _propose(state, chart, groups, moving, gradient, rng)
+        proposed, gains = _propose(state, chart, groups, moving, gradient, DOF if turn % 2 else NARROW_DOF, rng)
         outside = np.bincount(group, ~(np.abs(proposed) < FARTHEST)) > 0
         if log_prior:
             outside |= groups.touches @ ~np.isfinite(log_prior(np.where(outside[group], state["position"], proposed)))
@@ -266,7 +268,13 @@ def walk(state: State, density: LogDensity, current: NDArray, rng: np.random.Gen
 
 
 def _propose(
-    state: State, chart: _Chart, groups: Groups, moving: NDArray[np.bool_], gradient: NDArray, rng: np.random.Generator
+    state: State,
+    chart: _Chart,
+    groups: Groups,
+    moving: NDArray[np.bool_],
+    gradient: NDArray,
+    dof: int,
+    rng: np.random.Generator,
 ) -> tuple[NDArray, NDArray]:
     """A new position along the chart's `moving` directions, and each group's log ratio of proposal densities."""
     group = groups.of_parameter
@@ -274,15 +282,15 @@ def _propose(
     u = chart.coordinates(state["position"])
     before = moving * (u - (gradient - state["curvature"] @ (u * ~moving)))
     # A Student-t is a normal of random scale. Draw that scale given u, and turn u within the normal.
-    scales = np.sqrt((DOF + np.bincount(group, before**2)) / rng.chisquare(DOF + sizes))
+    scales = np.sqrt((dof + np.bincount(group, before**2)) / rng.chisquare(dof + sizes))
     after = np.cos(state["angles"]) * before + np.sin(state["angles"]) * scales[group] * rng.standard_normal(len(u))
     after *= moving
-    gains = _log_student(before, group, sizes) - _log_student(after, group, sizes)
+    gains = _log_student(before, group, sizes, dof) - _log_student(after, group, sizes, dof)
     return np.where(sizes[group] > 0, chart.position(u + after - before), state["position"]), gains
 
 
-def _log_student(u: NDArray, group: NDArray, sizes: NDArray) -> NDArray:
-    return -(DOF + sizes) / 2 * np.log1p(np.bincount(group, u**2) / DOF)
+def _log_student(u: NDArray, group: NDArray, sizes: NDArray, dof: int) -> NDArray:
+    return -(dof + sizes) / 2 * np.log1p(np.bincount(group, u**2) / dof)
 
 
 def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space) -> tuple[NDArray, NDArray, NDArray]:
