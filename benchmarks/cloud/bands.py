@@ -32,8 +32,13 @@ def index(green: NDArray, sky: Sky, rng: Rng) -> Measured:
         brightness = np.exp(rng.uniform(0, 0.25) * texture(green.shape[1:], rng) + rng.uniform(-0.3, 1) * (green - 0.5))
         opacity = opacity / (opacity + (1 - opacity) * brightness)
     tops = wandering(np.arange(len(green)), green.shape[1:], rng.uniform(0, 0.025), 0.01, rng)
-    tops += rng.uniform(0, 0.006) * rng.standard_normal(green.shape, np.float32)
-    tops *= rng.random() < 0.8
+    if rng.random() < 0.6:
+        # The bands are taken moments apart, so that moving cloud looks embossed.
+        lumps = ndimage.gaussian_filter(tops, log_uniform(0.7, 2.5, rng), truncate=2.5, axes=(1, 2))
+        relief = np.gradient(lumps, axis=rng.integers(1, 3))
+        tops = 0.5 * lumps + relief / relief.std() * 0.007 * np.exp(rng.standard_normal(each_date, np.float32))
+    tops += log_uniform(0.0005, 0.006, rng) * rng.standard_normal(green.shape, np.float32)
+    tops *= rng.random() < 0.85
     cloud = rng.uniform(-0.04, 0.12, each_date) * rng.uniform(0, 1.2) + tops
     shaded = green * (1 - rng.uniform(-0.2, 0.25, each_date).clip(0) * sky.shade)
     if rng.random() < 0.4:
@@ -50,6 +55,9 @@ def leaf_area(green: NDArray, sky: Sky, rng: Rng) -> Measured:
     noise += wandering(dates, green.shape[1:], size * rng.uniform(0.3, 0.9), 0.3, rng)
     noise += size * rng.uniform(0.2, 0.8) * rng.standard_normal((len(green), 1, 1), np.float32)
     noise -= (rng.random(green.shape) < rng.uniform(0, 0.06)) * rng.uniform(0.3, 1.2)
+    # Where the main algorithm fails, a cruder one takes over and reads lower.
+    failed = wandering(dates, green.shape[1:], 1, 0.3, rng) + rng.standard_normal((len(green), 1, 1), np.float32)
+    noise -= rng.uniform(0, 0.4) * (failed > rng.uniform(0.5, 2.5))
     power = rng.uniform(1, 2.5)
     return Measured(*((6 * cube.clip(0.05) ** power * np.exp(noise)).clip(0, 7) for cube in index(green, sky, rng)))
 

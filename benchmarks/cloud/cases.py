@@ -16,20 +16,20 @@ from qmgp_cli.models.default.cloud.haze import fractal
 from qmgp_cli.models.default.cloud.scale import SPOILT_BY
 from qmgp_cli.numerics import State
 
-MOST_CELLS = 110_000
-SIDES = {7: 0.02, 12: 0.05, 20: 0.1, 32: 0.3, 44: 0.33, 64: 0.17, 90: 0.03}
+MOST_CELLS = 70_000
+SIDES = {7: 0.02, 12: 0.03, 22: 0.1, 32: 0.5, 45: 0.11, 48: 0.1, 64: 0.14}
 PRODUCTS = {
-    "index": 0.53,
-    "index and blue": 0.1,
-    "two indices": 0.04,
-    "leaf area": 0.06,
-    "temperature": 0.08,
-    "reflectance": 0.11,
+    "index": 0.58,
+    "index and blue": 0.09,
+    "two indices": 0.03,
+    "leaf area": 0.05,
+    "temperature": 0.07,
+    "reflectance": 0.1,
     "several bands": 0.08,
 }
 """How often each is simulated."""
-LANDSCAPES = {ground.vegetation: 0.69, ground.smooth_field: 0.16, ground.smooth_crops: 0.09, ground.tundra: 0.06}
-LAST_DROP_SHARE = 0.35
+LANDSCAPES = {ground.vegetation: 0.77, ground.smooth_field: 0.11, ground.smooth_crops: 0.07, ground.tundra: 0.05}
+LAST_DROP_SHARE = 0.25
 LAST_DROP_IS_CLOUD = 0.35
 """So many cubes end on a sudden drop, and so many of those drops count as cloud: only a later date could tell."""
 HIDES_GROUND = 0.4
@@ -58,7 +58,7 @@ def make_case(seed: int, has_neighbours: bool) -> Case | None:
     days = ground.acquisition_days(count if rng.random() < 0.95 else rng.integers(5, 12), summer_only, rng)
     product = _choose(PRODUCTS, rng)
     is_masked = product in ("leaf area", "temperature")
-    mask_chances = [0.03, 0.17, 0.35, 0.45] if is_masked else [0.17, 0.45, 0.13, 0.25]
+    mask_chances = [0.03, 0.17, 0.35, 0.45] if is_masked else [0.2, 0.5, 0.12, 0.18]
     if not (is_masked or has_neighbours):
         # Tables are mostly exported with a mask applied.
         mask_chances = [0.08, 0.32, 0.35, 0.25]
@@ -74,6 +74,10 @@ def make_case(seed: int, has_neighbours: bool) -> Case | None:
     if rng.random() < 0.4 * (landscape is ground.tundra):
         # A mask of snow or water leaves gaps whose rims are really low.
         sky.gaps[green + rng.uniform(0, 0.08) * rng.standard_normal(green.shape) < rng.uniform(0, 0.25)] = True
+    elif rng.random() < 0.14:
+        # Masks take bright soil and roofs for cloud.
+        dates = rng.random((len(days), 1, 1)) < rng.uniform(0.1, 0.6)
+        sky.gaps[dates & (green[rng.integers(len(days))] < np.quantile(green, rng.uniform(0.05, 0.4)))] = True
     undisturbed = green[-1].copy()
     if rng.random() < LAST_DROP_SHARE:
         ground.disturb(green, days, days[-1], ground.parcels((side, side), rng), rng)
@@ -92,7 +96,7 @@ def make_case(seed: int, has_neighbours: bool) -> Case | None:
     order = np.arange(side**2).reshape(side, side)
     if not has_neighbours:
         order = rng.permutation(side**2)[None, : round(log_uniform(0.7, side**2, rng))]
-    elif rng.random() < 0.06:
+    elif rng.random() < 0.04:
         # The thinned sample of a large scene, whose neighbouring pixels have nothing in common.
         order = rng.permutation(side**2).reshape(side, side)
 

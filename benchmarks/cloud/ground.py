@@ -43,18 +43,18 @@ def vegetation(days: NDArray, pixels: Pixels, rng: Rng, as_sites: bool = False) 
     """
     parcel = np.arange(np.prod(pixels)).reshape(pixels) if as_sites else parcels(pixels, rng)
     count = parcel.max() + 1
-    mix = rng.dirichlet(rng.choice(MIXES, p=[0.15, 0.3, 0.45, 0.1] if as_sites else None))
-    kinds = rng.choice(COVERS, rng.integers(2, 10), p=mix)
-    kind_of = rng.choice(len(kinds), count, p=rng.dirichlet(np.full(len(kinds), log_uniform(0.2, 3, rng))))
+    mix = rng.dirichlet(rng.choice(MIXES, p=[0.12, 0.23, 0.55, 0.1] if as_sites else [0.25, 0.35, 0.2, 0.2]))
+    kinds = rng.choice(COVERS, rng.integers(3, 12), p=mix)
+    kind_of = rng.choice(len(kinds), count, p=rng.dirichlet(np.full(len(kinds), log_uniform(0.4, 5, rng))))
     curves = np.empty((len(days), count), np.float32)
     for number, kind in enumerate(kinds):
         curves[:, kind_of == number] = _curves(kind, days, np.count_nonzero(kind_of == number), rng)
     # Parcels, and whole kinds of cover, wander from their calendars; now and then by much.
     for members in (np.arange(count), kind_of):
         shocks = rng.standard_t(4, (len(days), members.max() + 1)).clip(-5, 5)
-        curves += log_uniform(0.003, 0.04, rng) * _lasting(shocks, days, log_uniform(8, 50, rng))[:, members]
+        curves += log_uniform(0.005, 0.045, rng) * _lasting(shocks, days, log_uniform(5, 50, rng))[:, members]
     curves = np.minimum(curves, 0.8 + 0.4 * (curves - 0.8))
-    if rng.random() < 0.4:
+    if rng.random() < 0.25:
         # A landscape of little contrast, whose parcels stay close to one common curve.
         common = curves.mean(axis=1, keepdims=True)
         curves = common + rng.uniform(0.2, 0.8) * (curves - common)
@@ -69,20 +69,22 @@ def vegetation(days: NDArray, pixels: Pixels, rng: Rng, as_sites: bool = False) 
     patches = wandering(days, pixels, log_uniform(0.005, 0.06, rng), log_uniform(15, 60, rng), rng)
     cube += (4 * (cube - 0.15) * (0.9 - cube)).clip(0) * patches * rng.standard_normal(count).astype("f4")[parcel]
     winter = np.maximum(np.cos(2 * np.pi * days / YEAR), 0).astype(np.float32)[:, None, None]
-    if rng.random() < 0.4:
+    if rng.random() < 0.5:
         cube += winter**2 * rng.uniform(0.02, 0.12) * fractal(pixels, rng.uniform(1, 6), 2.5, rng)
-    if rng.random() < 0.3:
+    if rng.random() < 0.5:
+        # Roads, hedges and verges, which may follow a calendar of their own.
         lines = ndimage.morphological_gradient(parcel // rng.integers(1, 6), 2) > 0
-        cube += rng.uniform(0.1, 0.5) * lines * (rng.uniform(0.1, 0.6) - cube)
+        along = rng.uniform(0.1, 0.7) if rng.random() < 0.5 else curves[:, rng.integers(count), None, None]
+        cube += rng.uniform(0.2, 0.9) * lines * (along - cube)
     if rng.random() < 0.25:
         # Ponds, roofs and lone trees, of a pixel or two.
         specks = fractal(pixels, 2, 2, rng) > rng.uniform(1.5, 2.8)
         cube += specks * rng.uniform(0.3, 0.9) * (rng.uniform(-0.2, 0.5) - cube)
     _change_suddenly(cube, days, parcel, rng)
-    if rng.random() < 0.5:
+    if rng.random() < 0.35:
         _snow(cube, days, np.isin(kinds, ("evergreen", "deciduous"))[kind_of][parcel], rng)
     cube += wandering(days, pixels, log_uniform(0.002, 0.014, rng), log_uniform(6, 60, rng), rng)
-    cube *= rng.uniform(0.8, 1.05) if rng.random() < 0.8 else rng.uniform(0.4, 0.8)
+    cube *= rng.uniform(0.85, 1.08) if rng.random() < 0.88 else rng.uniform(0.4, 0.8)
     return _through_sensor(cube, rng, as_sites).clip(-0.6, 0.99)
 
 
@@ -93,7 +95,7 @@ def smooth_field(days: NDArray, pixels: Pixels, rng: Rng) -> NDArray[np.float32]
     pattern = log_uniform(0.015, 0.11, rng) * texture(pixels, rng)
     cube = pattern + (rng.uniform(0, 0.04) * season + 0.005 * rng.standard_normal(season.shape)) * texture(pixels, rng)
     for _ in range(rng.integers(1, 3)):
-        cube += wandering(days, pixels, log_uniform(0.006, 0.05, rng), log_uniform(1, 60, rng), rng)
+        cube += wandering(days, pixels, log_uniform(0.006, 0.09, rng), log_uniform(1, 60, rng), rng)
     cube *= 1 if rng.random() < 0.85 else log_uniform(0.02, 1, rng)
     cube += rng.uniform(0.4, 0.7) + rng.uniform(0, 0.25) * season + swings
     _change_suddenly(cube, days, parcels(pixels, rng), rng)
@@ -169,7 +171,7 @@ def wandering(days: NDArray, pixels: Pixels, size: float, memory: float, rng: Rn
 
 def parcels(pixels: Pixels, rng: Rng) -> NDArray[np.intp]:
     """Numbered parcels: straight-sided fields, or the ragged patches of natural cover."""
-    side = log_uniform(4, 45, rng)
+    side = log_uniform(5, 26, rng) if rng.random() < 0.8 else log_uniform(2, 60, rng)
     y, x = np.indices(pixels, np.float32)
     if rng.random() < 0.4:
         y += 0.4 * side * fractal(pixels, side, 3, rng)
@@ -204,9 +206,11 @@ def _curves(kind: str, days: NDArray, count: int, rng: Rng) -> NDArray:
     if kind == "meadow":
         curve = rng.uniform(0.7, 0.86) + own(0.03) - rng.uniform(0, 0.15) * np.cos(2 * np.pi * day / YEAR)
         for cut in np.cumsum(rng.uniform(30, 90, int((days[-1] - days[0]) / 50) + 3)) + days[0] - 70:
-            since = day - cut + own(log_uniform(1, 30, rng))
-            regrowth = expit((rng.uniform(5, 28) - since) / rng.uniform(2, 8))
-            curve = curve * (1 - rng.uniform(0.15, 0.6, count) * expit(since / log_uniform(0.05, 2.5, rng)) * regrowth)
+            since = day - cut + own(log_uniform(1, 40, rng))
+            # The grass may lie drying for some days, and grows back at once or after a pause.
+            mown = expit(since / (0.02 if rng.random() < 0.7 else rng.uniform(0.3, 2.5)))
+            short = np.exp(-((np.maximum(since, 0) / rng.uniform(12, 35)) ** rng.uniform(1, 3)))
+            curve = curve * (1 - rng.uniform(0.2, 0.65, count) * mown * short)
         return curve
     green = np.zeros((len(days), count))
     looseness = log_uniform(2, 30, rng)
@@ -222,7 +226,7 @@ def _curves(kind: str, days: NDArray, count: int, rng: Rng) -> NDArray:
 
 
 def _change_suddenly(cube: NDArray, days: NDArray, parcel: NDArray, rng: Rng) -> None:
-    for _ in range(rng.poisson(0.8)):
+    for _ in range(rng.poisson(0.4 + len(days) / 60)):
         disturb(cube, days, rng.uniform(days[0], days[-1]), parcel, rng)
 
 
@@ -240,10 +244,10 @@ def disturb(cube: NDArray, days: NDArray, day: float, parcel: NDArray, rng: Rng)
     field = fractal(parcel.shape, log_uniform(5, 40, rng), rng.uniform(3, 4.5), rng)
     if rng.random() < 0.3:
         field = (np.bincount(parcel.ravel(), field.ravel()) / np.bincount(parcel.ravel()))[parcel]
-    hit = expit((field - np.quantile(field, 1 - log_uniform(0.02, 0.7, rng))) / log_uniform(0.01, 0.4, rng))
+    hit = expit((field - np.quantile(field, 1 - log_uniform(0.02, 0.7, rng))) / log_uniform(0.005, 0.25, rng))
     since = days - day
-    lasting = max(log_uniform(25, 1500, rng), 3 * np.median(np.diff(days)))
-    left = np.where(since >= 0, np.exp(-((np.maximum(since, 0) / lasting) ** 1.5)), 0)[:, None, None]
+    lasting = max(log_uniform(15, 1000, rng), 2.5 * np.median(np.diff(days)))
+    left = np.where(since >= 0, np.exp(-((np.maximum(since, 0) / lasting) ** rng.uniform(1, 2))), 0)[:, None, None]
     kind = rng.random()
     if kind < 0.5:
         scar = rng.uniform(-0.2, 0.35) + 0.04 * texture(parcel.shape, rng)
@@ -262,22 +266,24 @@ def _snow(cube: NDArray, days: NDArray, wooded: NDArray, rng: Rng) -> None:
         # Woods that the summer's index does not tell from grass.
         wooded = expit(6 * (fractal(wooded.shape, log_uniform(4, 25, rng), 3.2, rng) + rng.uniform(0, 1.3)))
     canopy = (wooded * (rng.uniform(0.4, 0.8) + trees) + rng.uniform(0.05, 0.3) + 0.5 * trees).clip(0, 1)
+    hedges = rng.uniform(0.02, 0.12) * np.maximum(fractal(wooded.shape, rng.uniform(1, 5), 2.5, rng) - 0.5, 0)
     height = texture(wooded.shape, rng)
     spells = _lasting(rng.standard_normal(len(days)), days, rng.uniform(5, 40))
     depth = 2.5 * np.cos(2 * np.pi * (days - 10) / YEAR) - rng.uniform(0.8, 2.3) + spells
     relief = log_uniform(0.03, 0.4, rng)
     for date in np.flatnonzero(depth > 0):
         cover = expit(4 * (depth[date] - 0.3 + relief * height))
-        cube[date] += cover * (1 - canopy * rng.uniform(0.5, 1.1)) * (rng.uniform(-0.08, 0.03) - cube[date])
+        white = rng.uniform(-0.08, 0.03) + rng.uniform(0.5, 1.5) * hedges
+        cube[date] += cover * (1 - canopy * rng.uniform(0.5, 1.1)) * (white - cube[date])
 
 
 def _through_sensor(cube: NDArray, rng: Rng, as_sites: bool = False) -> NDArray[np.float32]:
     """Blur, misregistration, noise, and the clear air's changes from day to day."""
-    blur = log_uniform(0.3, 1.3, rng)
+    blur = log_uniform(0.35, 1.6, rng)
     wander = log_uniform(0.08, 0.6, rng)
     # Each pixel of a coarse composite is placed with an error of its own.
-    jitter = rng.uniform(0.15, 0.5) if rng.random() < 0.3 else 0
-    noise = log_uniform(0.003, 0.03, rng)
+    jitter = rng.uniform(0.15, 0.5) if rng.random() < 0.2 else 0
+    noise = log_uniform(0.002, 0.025, rng)
     air = log_uniform(0.012, 0.06, rng)
     for image in [] if as_sites else cube:
         image[:] = ndimage.gaussian_filter(image, blur * rng.uniform(0.8, 1.2), truncate=2.5)

@@ -40,8 +40,8 @@ def limited_to(threads: int) -> Iterator[int]:
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The function of each item, in order."""
     items = list(items)
-    if len(items) == 1:
-        return [function(items[0])]
+    if min(len(items), thread_count()) <= 1:
+        return list(map(function, items))
     pool = ThreadPoolExecutor(thread_count())
     try:
         return list(pool.map(function, items))

@@ -137,7 +137,7 @@ class OutcomeModel:
                 ground.mean[date] = residuals.complete[position]
                 ground.sd[date] = np.sqrt(residuals.variance[position]) * ~residuals.observed[position]
 
-            in_threads(lambda each: of_date(*each), enumerate(np.flatnonzero(has_data)))
+            in_threads(lambda each: of_date(*each), enumerate(np.flatnonzero(has_data).tolist()))
             return ground._asdict() | {"done": np.array(0)}
 
         def advance(state: State) -> bool:

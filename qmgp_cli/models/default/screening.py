@@ -28,8 +28,6 @@ WORST_GRADE_LOG_ODDS = 1.5
 """What a quality layer's worst unmasked grade adds to the log-odds of cloud."""
 UNSEEN_HAZE = 0.6
 """A spoilt cell's fill rests on neighbours that may be hazy too. This much of the shift's sd is added for that."""
-HAZY_NEIGHBOURS = 0.3
-"""The chance that they are, and that the detector is right, where it puts the ground beyond the fill."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +75,21 @@ class Screened:
         """That each `suspect` observation is spoilt. Otherwise, and in gaps, 0."""
         return np.where(self.suspect, self.probability, np.float32(0))
 
-    def if_spoilt(self, mean: NDArray, spreads: list[NDArray], own_share: NDArray) -> None:
+    def if_spoilt(self, mean: NDArray, spreads: list[NDArray], is_own: NDArray[np.bool_]) -> None:
         """Change the model's ground at the doubted observations, in place, to the ground if they are spoilt.
 
-        `own_share` says how much of the model's mean is the cell's own observation. That part is shifted.
+        The fill and the detector are rivals there, and each counts by its precision. Where the model's mean `is_own`
+        observation, only the detector's shift knows of the cloud. The first of the `spreads` is an observation's.
         """
         suspect = self.suspect
-        share = own_share[suspect]
-        shift = self.shift[suspect]
-        beyond = self.values[suspect] + shift - mean[suspect]
-        beyond *= (1 - share) * (beyond * shift > 0)
-        mean[suspect] += share * shift + HAZY_NEIGHBOURS * beyond
-        variance = (share + (1 - share) * UNSEEN_HAZE**2) * self.shift_sd[suspect] ** 2
-        variance += HAZY_NEIGHBOURS * (1 - HAZY_NEIGHBOURS) * beyond**2
+        is_own = is_own[suspect]
+        of_shift = self.shift_sd[suspect] ** 2
+        of_neighbours = UNSEEN_HAZE**2 * of_shift
+        of_fill = spreads[0][suspect] ** 2 + of_neighbours
+        share = np.where(is_own, 1, of_fill / (of_fill + of_shift))
+        apart = np.where(is_own, 0, self.values[suspect] - mean[suspect]) + self.shift[suspect]
+        mean[suspect] += share * apart
+        variance = share * of_shift + (1 - share) * (of_neighbours + share * apart**2)
         for sd in spreads:
             sd[suspect] = np.sqrt((1 - share) * sd[suspect] ** 2 + variance)
 

@@ -33,7 +33,8 @@ def test_copies_that_disagree_are_in_doubt():
 def test_if_spoilt_only_what_came_from_the_cell_s_own_value_is_shifted():
     mean, sd = np.float32([[[0, 0, 1.2]]]), np.float32([[[0, 0, 0.1]]])
     screened([0, 0.2, 0.9]).if_spoilt(mean, [sd], np.array([[[True, True, False]]]))
-    assert_allclose(mean.ravel(), [0, 1, 1.2])
+    assert_allclose(mean[0, 0, :2], [0, 1])
+    assert 1.1 < mean[0, 0, 2] < 1.2  # between the fill and the detector, and nearer the surer
     assert sd[0, 0, :2] == pytest.approx([0, 0.3])
     assert 0.1 < sd[0, 0, 2] < 0.3
 

@@ -154,7 +154,6 @@ def test_another_series_or_model_is_refused_and_a_plain_fit_names_the_flag(store
     assert snapshot(store) == before
 
 
-@pytest.mark.xfail(strict=True, reason="beside gaps with clean edges, the probability reaches only 0.64")
 def test_cloud_on_what_was_the_last_date_is_judged_again(tmp_path):
     hazy = SERIES.copy()
     hazy[27] *= 1 - 0.6 * np.exp(-((np.indices((24, 24)) - 12) ** 2).sum(axis=0) / 60)

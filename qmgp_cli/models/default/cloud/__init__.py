@@ -2,8 +2,8 @@
 
 Read `detector` first. It learns each band's `quantity`, puts it on a common `scale`, and runs a few `passes`. Each
 gathers the `evidence` of other dates (`history`, `regression`, `fields`), turns it into the `cues` of cells, with
-means over `windows`, and of whole `dates`, and weighs those with a small `network`. The gaps' `edges` add prior odds.
-`haze` makes up cloud for trials. docs/method/cleaning.md gives the reasons.
+means over `windows`, and of whole `dates`, and weighs those with a small `network`. `haze` makes up cloud for trials.
+docs/method/cleaning.md gives the reasons.
 """
 
 from qmgp_cli.models.default.cloud.detector import (

@@ -43,6 +43,15 @@ def cell_cues(batch: Batch, others: Sequence[Batch], log_odds: NDArray, spread: 
         yield from _band_cues(batch, others)
 
 
+def shift_terms(batch: Batch) -> list[NDArray]:
+    """The shift to the ground is a sum of these and a constant, with weights that the network gives to each cell.
+
+    Thin haze is undone by a share of the value itself, and thick cloud by what other dates predict.
+    """
+    before, after = batch.changes
+    return [batch.values, before, after, batch.season[1], batch.residuals[2]]
+
+
 def expit(log_odds: NDArray) -> NDArray[np.float32]:
     """The probability. Several times as quick as scipy's, in single precision."""
     return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
@@ -87,15 +96,15 @@ def _image_cues(
 ) -> Cues:
     """Cloud is what other images cannot explain, lies below the clear cells around it, and is near other cloud."""
     around = batch.around
-    residuals = predictions.residuals(batch.dates)
-    residuals *= batch.seen / spread
-    forward, backward, residual = residuals
+    forward, backward, residual = batch.residuals * (batch.seen / spread)
     yield forward, 1
     yield backward, 1
     yield residual, 1
     yield residual * spread, CHANGE
+    yield residual * spread / np.maximum(batch.values - residual * spread, 0.1), 0.15
     yield np.log((predictions.usual_error + NOISE) / spread), 0.7
-    for mean in around.of(residual):
+    means = around.of(residual)
+    for mean in means:
         yield mean, 1
     yield around.of(np.maximum(forward, backward), 0, 0)[0], 1
     for excess in around.of(np.maximum(residual, 0), 1):
@@ -107,7 +116,9 @@ def _image_cues(
         yield np.sqrt(share), 0.3
     # Whether the gaps nearby have dark rims at all: those of a generous mask, or of a swath's edge, have none.
     rims = np.minimum(batch.gaps[0], 0.25)
-    yield around.of(rims * residual, 2)[0] / (around.of(rims, 2)[0] + 1e-3), 0.5
+    inverse = 1 / (around.of(rims, 2)[0] + 2e-3)
+    yield around.of(rims * residual, 2)[0] * inverse, 0.5
+    yield around.of(rims * np.clip(residual - means[1], -0.5, 0.5), 2)[0] * inverse, 0.1
     yield from _field_cues(batch, links, residual)
     yield from _texture_cues(batch, residual * spread)
 

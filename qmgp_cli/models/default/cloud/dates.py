@@ -16,9 +16,9 @@ RESIDUAL = 0.02
 
 
 def date_cues(
-    cube: ScaledCube, evidence: BandEvidence, probability: NDArray, unscreened: NDArray | None
+    cube: ScaledCube, evidence: BandEvidence, probability: NDArray, unscreened: NDArray | None, number: int
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """One band's cues as [time, cue], and the spread of each date's clear residuals.
+    """One band's cues as [time, cue] in the pass of this `number`, and the spread of each date's clear residuals.
 
     `unscreened` is that spread when no date is distrusted: snowy dates explain each other, and cloudy ones do not.
     """
@@ -59,6 +59,7 @@ def date_cues(
         4 * np.sqrt(usual(of["probability"], count)),
         2 * usual(share_seen, count) - 1,
         np.log(np.clip(np.median(np.diff(cube.days)), 1, 40) / 10),
+        number - 2,
         *(1.5 * (evidence.band.quantity == quantity) for quantity in Quantity),
     ]
     cues = np.stack(np.broadcast_arrays(*of_dates, *of_cube), axis=1)
@@ -88,8 +89,7 @@ def _statistics(batch: Batch, probability: NDArray) -> dict[str, NDArray]:
     (usual,) = centred([np.broadcast_to(batch.evidence.history.mean, own.shape)])
     likeness = correlations(own, expected, before, after)
     lasting = correlations(own - usual, before - usual, after - usual)
-    predictions = batch.evidence.predictions
-    residual = predictions.residuals(batch.dates)[2] if predictions else own - expected
+    residual = batch.residuals[2] if batch.evidence.predictions else own - expected
     highest = np.maximum(*batch.changes)
     lowest = np.minimum(*batch.changes)
     return {

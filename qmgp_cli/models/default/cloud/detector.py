@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.checkpointer import part_of, prefixed
 from qmgp_cli.models.default.cloud.cues import expit
 from qmgp_cli.models.default.cloud.edges import edge_log_odds
 from qmgp_cli.models.default.cloud.evidence import ScaledCube, scale_cube, time_stretch
 from qmgp_cli.models.default.cloud.network import fitted_networks
-from qmgp_cli.models.default.cloud.passes import DetectorPass, Suspicion, first_verdict
+from qmgp_cli.models.default.cloud.passes import Suspicion, run_passes
 from qmgp_cli.models.default.cloud.quantity import Band, Quantity, choose_quantity, named_quantity
 from qmgp_cli.models.default.cloud.scale import CommonScale, common_scale
 from qmgp_cli.numerics import State
@@ -52,7 +51,7 @@ def estimate_cloud_scene(
     `model.cloud_effect`. `prior` [time, y, x] is added to the log-odds of cloud.
     """
     state = identify_scene(bands, days, year_days, effect, has_neighbours)
-    return _run_passes(bands, days, year_days, state, prior) if is_screened(state) else (state, _no_cloud(bands))
+    return _screen(bands, days, year_days, state, prior) if is_screened(state) else (state, _no_cloud(bands))
 
 
 def identify_scene(
@@ -85,7 +84,7 @@ def find_cloud(
     bands: Sequence[Band], days: NDArray, year_days: float, state: State, prior: NDArray | None = None
 ) -> Cloud:
     """Judge every observation of a tile, given the `state` of its scene from the same bands and dates."""
-    return _run_passes(bands, days, year_days, state, prior)[1] if is_screened(state) else _no_cloud(bands)
+    return _screen(bands, days, year_days, state, prior)[1] if is_screened(state) else _no_cloud(bands)
 
 
 def is_screened(state: State) -> bool:
@@ -111,7 +110,7 @@ def suspect_dates(probability: NDArray) -> NDArray[np.intp]:
     return suspect[np.argsort(-share[suspect], kind="stable")]
 
 
-def _run_passes(
+def _screen(
     bands: Sequence[Band], days: NDArray, year_days: float, state: State, prior: NDArray | None
 ) -> tuple[State, Cloud]:
     """The verdict, and the state with each pass's fit to the scene. A fit that it lacks is made from these bands."""
@@ -119,19 +118,11 @@ def _run_passes(
     cube = as_scaled_cube(bands, days, year_days, state)
     if prior is not None:
         prior = np.broadcast_to(np.nan_to_num(np.asarray(prior, np.float32)), cube.seen.shape)
-    networks = fitted_networks(cube.has_neighbours)
     if cube.has_neighbours:
-        # Under a wide veil the nearest images are spoilt too, and each pass trusts fewer of them.
-        networks = [*networks, networks[-1]]
         first = next(band for band in cube.bands if band.is_outcome and band.quantity.direction)
         of_edges = edge_log_odds(np.where(first.seen, first.values, np.float32(np.nan)), cube.days)
         prior = of_edges if prior is None else of_edges + prior
-    verdict = first_verdict(cube)
-    for number, network in enumerate(networks):
-        this_pass = DetectorPass(cube, verdict, number, prior, part_of(state, f"pass {number}:"))
-        this_pass.judge(network)
-        state = state | prefixed(this_pass.fit, f"pass {number}:")
-        del this_pass
+    state, verdict = run_passes(cube, fitted_networks(cube.has_neighbours), state, prior)
     _doubt_last_drops(cube, verdict)
 
     # The verdict's cubes become the result's, a block at a time, to save memory.

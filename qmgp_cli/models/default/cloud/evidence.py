@@ -51,6 +51,11 @@ class ScaledCube:
         return np.asarray(self.seen.any(axis=0), np.float32)
 
     @cached_property
+    def outcomes(self) -> list[int]:
+        """Their places among the bands."""
+        return [place for place, band in enumerate(self.bands) if band.is_outcome]
+
+    @cached_property
     def inverse_areas(self) -> NDArray[np.float32]:
         """[size, 1, y, x]: 1 over the number of pixels in each square that are ever seen."""
         return np.reciprocal(np.maximum(window_sums(self.ever_seen[None]), 1), dtype=np.float32)
@@ -164,6 +169,13 @@ class Batch:
         support, total = season_sums(self.evidence.band.values, self.evidence.trust, others, weights)
         inverse = 1 / (support + 0.3)
         return support * inverse, (self.values * support - total) * inverse
+
+    @cached_property
+    def residuals(self) -> NDArray[np.float32]:
+        """From earlier images, from later ones, and from both. Without regressions, each is the `departure`."""
+        if self.evidence.predictions is None:
+            return np.broadcast_to(self.departure, (3, *self.departure.shape))
+        return self.evidence.predictions.residuals(self.dates)
 
     @cached_property
     def around(self) -> SquareMeans:

@@ -1,4 +1,4 @@
-"""The small networks that weigh the cues: for each pass, a logistic regression with two hidden layers.
+"""The small networks that weigh the cues. Each is a logistic regression with two hidden layers.
 
 Their weights, in `weights.npz`, are fitted by `benchmarks/cloud/fit.py` to simulated cubes and to nothing else.
 """
@@ -20,6 +20,23 @@ LARGEST_CUE = 29.0
 LOG_SD_RANGE = (-2.5, 1.5)
 
 
+class CueTable(NamedTuple):
+    """A network's inputs for some cells of one outcome on a few dates."""
+
+    outcome: int
+    dates: slice
+    cells: NDArray[np.intp]
+    """In those dates' flattened images."""
+    cues: NDArray[np.float32]
+    """[cue, cell], with `LANES` spare cells, since the kernels take so many at a time. Any missing cues are 0."""
+    of_dates: NDArray[np.float32]
+    """[date, cue]"""
+    rows: NDArray[np.intp]
+    """Each cell's row of `of_dates`."""
+    terms: NDArray[np.float32]
+    """[term, cell]: the `shift_terms`."""
+
+
 class Network(NamedTuple):
     """Weights are [input, output], with the biases in a last row. The first layer's are among those of the dates."""
 
@@ -28,23 +45,20 @@ class Network(NamedTuple):
     second: NDArray[np.float32]
     last: NDArray[np.float32]
 
-    def __call__(self, cues: NDArray, of_dates: NDArray, rows: NDArray, departure: NDArray) -> NDArray[np.float32]:
-        """[3, cell]: the log-odds of cloud and, if it is cloud, the mean and sd of the shift on the common scale.
-
-        `cues` are [cue, cell], and any missing at the end are 0. Each cell has one of the `rows` of
-        `of_dates` [date, cue], and a `departure` from the line between its neighbours, of which a share is undone.
-        """
-        biases = of_dates @ self.of_dates[:-1] + self.of_dates[-1]
-        outputs = np.empty((self.last.shape[1], cues.shape[1]), np.float32)
-        _run_layers(cues, biases, rows, self.of_cells, self.second, self.last, outputs)
-        log_odds, offset, share, log_sd = outputs[:, : len(rows)]
-        sd = SHIFT_UNIT * np.exp(log_sd.clip(*LOG_SD_RANGE))
-        return np.stack([log_odds, SHIFT_UNIT * offset - share * departure, sd])
+    def __call__(self, table: CueTable) -> NDArray[np.float32]:
+        """[3, cell]: the log-odds of cloud and, if it is cloud, the mean and sd of the shift on the common scale."""
+        biases = table.of_dates @ self.of_dates[:-1] + self.of_dates[-1]
+        outputs = np.empty((self.last.shape[1], table.cues.shape[1]), np.float32)
+        _run_layers(table.cues, biases, table.rows, self.of_cells, self.second, self.last, outputs)
+        outputs = outputs[:, : len(table.rows)]
+        log_odds, log_sd, offset = outputs[:3]
+        shift = SHIFT_UNIT * offset + np.einsum("kc,kc->c", outputs[3:], table.terms)
+        return np.stack([log_odds, shift, SHIFT_UNIT * np.exp(log_sd.clip(*LOG_SD_RANGE))])
 
 
 @cache
 def fitted_networks(has_neighbours: bool) -> list[Network]:
-    """The network of each pass, for rasters or for sites."""
+    """The networks of the first pass and of the later ones, for rasters or for sites."""
     with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as weights:
         passes = sorted({name.rpartition(".")[0] for name in weights if name.startswith(layout(has_neighbours))})
         return [Network(*(weights[f"{each}.{layer}"] for layer in Network._fields)) for each in passes]

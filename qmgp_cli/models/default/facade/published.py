@@ -75,17 +75,17 @@ class PublishedOutcome:
         shape = self.tile.values.shape
         mean, sd, signal_sd, residual, curve_doubt = (cube.reshape(shape) for cube in (*ground[:4], curve_doubt))
         mean += self.offset
-        own_share = np.zeros(shape, bool)
-        own_share[self.estimates.has_data] = model.residuals.observed.reshape(-1, *shape[1:])
+        is_own = np.zeros(shape, bool)
+        is_own[self.estimates.has_data] = model.residuals.observed.reshape(-1, *shape[1:])
         model.release_cubes()
         if self.rehearsal:
-            is_gap = self.estimates.has_data[:, None, None] & ~own_share
+            is_gap = self.estimates.has_data[:, None, None] & ~is_own
             for spread in (sd, signal_sd):
                 spread[is_gap] *= self.rehearsal.variances.factor(np.ones(1))
         layers = {}
         doubt = None
         if screened := self.screened:
-            screened.if_spoilt(mean, [sd, signal_sd], own_share)
+            screened.if_spoilt(mean, [sd, signal_sd], is_own)
             if self.scene.has_neighbours:
                 screened.widen_gaps([sd, signal_sd])
             layers["cloud"] = np.where(self.tile.observed, screened.probability, np.float32(np.nan))

@@ -138,7 +138,7 @@ def gap_variances(posterior: GapPosterior, stream: Stream, draws: int) -> NDArra
 
 @cache
 def _signs() -> NDArray[np.float32]:
-    return np.random.default_rng(0).permutation(np.resize(np.float32([-1, 1]), SIGNS))
+    return np.random.default_rng(0).permutation(np.resize(np.array([-1, 1], np.float32), SIGNS))
 
 
 def _pieces(cells: NDArray, levels: NDArray, efforts: tuple[Effort, ...]) -> Iterator[tuple[Effort, NDArray]]:

@@ -69,7 +69,7 @@ class Residuals:
             observed[dates] = np.isfinite(own.values) & (own.doubt < found.variance[dates])
             complete[dates] = LeftOut(found.mean[dates], found.variance[dates]).given(own.values, own.doubt)
 
-        in_chunks(of_dates, *observed.shape)
+        in_chunks(of_dates, len(observed), observed[0].size)
         left = [temporal.leaves(helper.reshape(observed.shape), given) for helper in helpers]
         support = np.ones(observed.shape, np.float16)
         return cls(

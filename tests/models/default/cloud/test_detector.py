@@ -106,7 +106,6 @@ def test_a_date_of_which_a_few_hazy_pixels_are_left_is_named():
     assert suspect_dates(probability(values)).tolist() == [SUMMER]
 
 
-@pytest.mark.xfail(strict=True, reason="so faint a brightening of blue does not help")
 def test_the_blue_band_finds_haze_too_thin_to_see_without_it(haze):
     opacity = 0.4 * haze.opacity
     values = ground() * (1 - opacity)
@@ -159,7 +158,6 @@ def test_an_evenly_dimmed_image_is_doubted():
     assert probability(values)[SUMMER].min() > 0.05
 
 
-@pytest.mark.xfail(strict=True, reason="they hold 76%")
 def test_an_evenly_dimmed_images_shifts_reach_the_ground():
     values = ground()
     values[SUMMER] *= 0.6
@@ -185,7 +183,6 @@ def test_prior_odds_move_the_verdict(haze):
 
 
 @pytest.mark.parametrize("sites", [1, 40])
-@pytest.mark.xfail(strict=True, reason="half of the first looks at these short-lived cuts pass for cloud")
 def test_at_sites_haze_is_found_and_mowing_is_kept(rng, sites):
     days = np.cumsum(rng.choice([2.0, 3.0], 150))
     since = (days[:, None, None] + rng.uniform(0, 80, sites)) % 80

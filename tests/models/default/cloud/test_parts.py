@@ -7,7 +7,7 @@ from scipy import ndimage
 from qmgp_cli.models.default.cloud import Band, Quantity, choose_quantity, lay_haze
 from qmgp_cli.models.default.cloud.fields import NEIGHBOURS, history_distances, neighbour_sums
 from qmgp_cli.models.default.cloud.history import PixelHistory, same_season, season_sums
-from qmgp_cli.models.default.cloud.network import LOG_SD_RANGE, SHIFT_UNIT, Network, tabulate
+from qmgp_cli.models.default.cloud.network import LOG_SD_RANGE, SHIFT_UNIT, CueTable, Network, tabulate
 from qmgp_cli.models.default.cloud.quantity import direction_of_rims, named_quantity
 from qmgp_cli.models.default.cloud.regression import PRIOR_CELLS, RIDGE, ImagePredictions, fit_regressions
 from qmgp_cli.models.default.cloud.scale import common_scale
@@ -106,17 +106,19 @@ def test_cues_are_tabulated_at_the_wanted_cells(rng):
 
 
 def test_the_network_is_its_matrix_products(rng):
-    network = Network(*(0.3 * rng.standard_normal(shape, np.float32) for shape in [(7, 8), (4, 8), (9, 4), (5, 4)]))
+    network = Network(*(0.3 * rng.standard_normal(shape, np.float32) for shape in [(7, 8), (4, 8), (9, 4), (5, 8)]))
     cues = rng.standard_normal((5, 70 + LANES), np.float32)
     of_dates = rng.standard_normal((6, 3), np.float32)
     rows = np.sort(rng.integers(6, size=70))
-    departure = rng.standard_normal(70, np.float32)
+    terms = rng.standard_normal((5, 70), np.float32)
     hidden = cues[:, :70].T @ network.of_cells[:5] + of_dates[rows] @ network.of_dates[:-1] + network.of_dates[-1]
     for layer in (network.second, network.last):
         hidden = np.maximum(hidden, 0) @ layer[:-1] + layer[-1]
-    log_odds, offset, share, log_sd = hidden.T
-    expected = [log_odds, SHIFT_UNIT * offset - share * departure, SHIFT_UNIT * np.exp(log_sd.clip(*LOG_SD_RANGE))]
-    np.testing.assert_allclose(network(cues, of_dates, rows, departure), expected, atol=1e-5)
+    log_odds, log_sd, offset, *weights = hidden.T
+    shift = SHIFT_UNIT * offset + np.sum(weights * terms, axis=0)
+    expected = [log_odds, shift, SHIFT_UNIT * np.exp(log_sd.clip(*LOG_SD_RANGE))]
+    table = CueTable(0, slice(6), np.arange(70), cues, of_dates, rows, terms)
+    np.testing.assert_allclose(network(table), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
