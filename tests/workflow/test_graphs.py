@@ -55,10 +55,10 @@ def means_of(run):
     return {name: found["mean"] for name, found in qmgp_cli.diagnose(run)["parameters"].items()}
 
 
-def two_bands(shape):
+def two_bands(shape, seed=0):
     """The second follows the first but for a part of its own, and only the second has clouds."""
-    cube, first = clouded_landscape(shape)
-    second = 0.1 + 0.6 * first + 0.15 * clouded_landscape(shape, seed=1)[1]
+    cube, first = clouded_landscape(shape, seed=seed)
+    second = 0.1 + 0.6 * first + 0.15 * clouded_landscape(shape, seed=seed + 1)[1]
     return xr.Dataset({"a": labelled(first), "b": labelled(np.where(cube.isnull(), np.nan, second))}), second
 
 
@@ -155,13 +155,15 @@ def test_a_graph_that_cannot_work_is_refused(settings, message):
 
 
 def test_the_default_joint_fill_beats_the_lone_one_and_covers_the_truth():
-    data, truth = two_bands((5, 20, 20))
-    settings = {"sampler": {"chains": 1, "draws": 60}}
-    joint, alone = (qmgp_cli.fill(data, settings=settings | {"input.variable": names}) for names in (["a", "b"], "b"))
-    gaps = data.b.isnull().values
-    assert rms((joint.b - truth).values[gaps]) < 0.5 * rms((alone.b - truth).values[gaps])
-    assert 0.9 < ((joint.b_lower <= truth) & (truth <= joint.b_upper)).values[gaps].mean() < 0.99
-    np.testing.assert_array_equal(joint.a, data.a)
+    held = []
+    for seed in range(0, 8, 2):  # the coverage of one such cube is off by two points
+        data, truth = two_bands((5, 20, 20), seed)
+        joint, alone = (qmgp_cli.fill(data, settings={"input.variable": names}) for names in (["a", "b"], "b"))
+        gaps = data.b.isnull().values
+        assert rms((joint.b - truth).values[gaps]) < 0.5 * rms((alone.b - truth).values[gaps])
+        np.testing.assert_array_equal(joint.a, data.a)
+        held.append(((joint.b_lower <= truth) & (truth <= joint.b_upper)).values[gaps].mean())
+    assert 0.93 < np.mean(held) < 0.98
 
 
 @pytest.mark.parametrize(

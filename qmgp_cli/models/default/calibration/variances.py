@@ -50,7 +50,7 @@ def fit_variances(squares: NDArray, features: NDArray, centre: NDArray, spread: 
 
     slopes = posterior_mode(score, centre, spread, steps=10)
     sizes = np.sqrt(squares * np.exp(-slopes @ features))
-    reach = float(np.quantile(sizes, _level_among(count))) + 1e-6
+    reach = float(np.quantile(sizes, _level_among(count), method="hazen")) + 1e-6
     dof = max(DOFS, key=lambda each: _log_density(sizes / reach * t_quantile(each), each))
     slopes[0] += 2 * np.log(reach / t_quantile(dof)) * count / (count + PRIOR_ERRORS)
     return VarianceModel(slopes, np.array(dof))
@@ -64,9 +64,9 @@ def t_quantile(dof: float) -> float:
 def _level_among(count: float) -> float:
     """The quantile of so many errors that a new error stays within, `LEVEL` of the time.
 
-    The k-th smallest of n holds a new one with a chance of k / (n + 1), so few errors need a higher quantile.
+    The k-th smallest of n stands at the quantile (k − ½) / n, and holds a new one with a chance of k / (n + 1).
     """
-    return min(LEVEL + (2 * LEVEL - 1) / (count - 1), 1) if count > 1 else 1
+    return min(LEVEL + (LEVEL - 0.5) / max(count, 1), 1)
 
 
 def _log_density(z: NDArray, dof: float) -> float:
