@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import binary_dilation
 
 from qmgp_cli.models.default.cloud import Band, Cloud, estimate_cloud_scene, find_cloud
+from qmgp_cli.models.default.covariates import first_estimate
 from qmgp_cli.models.default.observations import Dates, Observations
 from qmgp_cli.models.scene import Scene, Tile
 from qmgp_cli.numerics import State
@@ -124,31 +125,42 @@ class Screened:
         return {"spoilt_share": share, "shortfall": scale * shortfall, "shortfall_sd": scale * sd}
 
 
-def screen_scene(scenes: list[Scene], effect: str | None) -> tuple[State, list[Screened]]:
-    """What the detector needs to know of the whole scene, and the verdict on each outcome's sample."""
+def screen_scene(scenes: list[Scene], columns: NDArray, effect: str | None) -> tuple[State, list[Screened]]:
+    """What the detector needs to know of the whole scene, and the verdict on each outcome's sample.
+
+    `columns` are the covariates' design matrix, as [column, date, pixel].
+    """
     scene = scenes[0]
     shape = (len(scene.days), scene.sample_rows, -1)
     values = [each.outcome.standardise(each.sample).reshape(shape) for each in scenes]
     companions = {name: cube.reshape(shape) for name, cube in scene.companions.items()}
-    bands = _bands(scenes, values, companions)
+    slopes = np.array([first_estimate(cube.reshape(len(cube), -1), columns) for cube in values], np.float32)
+    bands = _bands(scenes, _steadied(values, slopes, columns), companions)
     state, cloud = estimate_cloud_scene(
         bands, scene.days, scene.year_days, effect, _prior(companions), scene.has_neighbours
     )
-    return state, _screened(scenes, values, companions, cloud)
+    return state | {"slopes": slopes}, _screened(scenes, values, companions, cloud)
 
 
-def screen(tiles: list[Tile], scenes: list[Scene], state: State) -> list[Screened]:
+def screen(tiles: list[Tile], scenes: list[Scene], columns: NDArray, state: State) -> list[Screened]:
     """Judge a tile's observations, from all its outcomes at once, given the `state` of its scene."""
     values = [tile.values for tile in tiles]
     companions = tiles[0].companions
-    cloud = find_cloud(
-        _bands(scenes, values, companions), scenes[0].days, scenes[0].year_days, state, _prior(companions)
-    )
+    bands = _bands(scenes, _steadied(values, state["slopes"], columns), companions)
+    cloud = find_cloud(bands, scenes[0].days, scenes[0].year_days, state, _prior(companions))
     return _screened(scenes, values, companions, cloud)
 
 
 def dates_of(scene: Scene) -> Dates:
     return Dates(scene.days, scene.year_days, scene.spans, scene.are_means)
+
+
+def _steadied(values: list[NDArray], slopes: NDArray, columns: NDArray) -> list[NDArray]:
+    """Less what the covariates change from date to date, so that a dry patch is not taken for cloud."""
+    if not len(columns):
+        return values
+    parts = np.tensordot(slopes, columns, 1).reshape(-1, *values[0].shape)
+    return [cube - part + part.mean(axis=0) for cube, part in zip(values, parts, strict=True)]
 
 
 def _bands(scenes: list[Scene], values: list[NDArray], companions: State) -> list[Band]:

@@ -24,10 +24,10 @@ from qmgp_cli.numerics.threads import in_chunks
 
 def estimate_shared(scenes: list[Scene], config: Config) -> State:
     """What the detector of cloud learns of the scene, and the `SceneEstimates` of each outcome."""
-    cloud, samples = screen_scene(scenes, config.model.cloud_effect)
+    columns = _columns(scenes[0], scenes[0].covariates, scenes[0].sample.shape)
+    cloud, samples = screen_scene(scenes, columns, config.model.cloud_effect)
     shared = prefixed(cloud, "cloud:")
-    for number, (scene, sample) in enumerate(zip(scenes, samples, strict=True)):
-        columns = _columns(scene, scene.covariates, scene.sample.shape)
+    for number, sample in enumerate(samples):
         shared |= prefixed(estimate_scene(sample.observations().flat(), columns).to_state(), f"{number}:")
     return shared
 
@@ -102,7 +102,7 @@ class Stages:
 
     @cached_property
     def _detected(self) -> list[Screened]:
-        return screen(self.tiles, self.scenes, part_of(self.shared, "cloud:"))
+        return screen(self.tiles, self.scenes, self._columns, part_of(self.shared, "cloud:"))
 
     @cached_property
     def _sensors(self) -> list[Sensor]:
