@@ -64,6 +64,9 @@ class ImageShift:
         self._block = grid.block
         self._counts = grid.counts[1:]
         observed = data.observed.reshape(len(data.y), *grid.lattice.shape)
+        # The dates that pad the last blocks are empty images too. Left to the sweeps, they hold β and the range back.
+        padding = grid.counts[0] * grid.block[0] - len(grid.lattice.days)
+        observed = np.pad(observed, [(0, 0), (0, padding), (0, 0), (0, 0)])
         self._is_sparse = observed.mean(axis=(2, 3)) < MOST_SEEN
         self._depths = {(o, date): self._depth(observed[o, date]) for o, date in np.argwhere(self._is_sparse)}
         self._reaches: dict[tuple[int, ...], _Reach] = {}

@@ -84,3 +84,14 @@ def test_the_shapes_of_a_missing_image_are_drawn_from_their_dense_conditional(se
     assert_drawn_from(sizes, -covariance @ u.T @ a.T @ a @ start.ravel(), covariance)
     assert (w - start).ravel() == pytest.approx(u @ sizes[-1], abs=1e-4)
     assert_close(e, prior.whiten(w), INVERTED)
+
+
+def test_a_date_that_only_pads_the_blocks_is_moved_as_an_empty_one(rng):
+    data, prior, _ = model_of(rng.standard_normal((8, 12)).astype(np.float32))
+    w = np.zeros(data.shape, np.float32)
+    e = prior.whiten(w)
+    ImageShift(prior.graph, data).advance(prior, w, e, rng)
+    series = GRID.to_series(w)
+    assert series[:, 8].all()
+    assert not series[:, :8].any()
+    assert_close(e, prior.whiten(w), INVERTED)
