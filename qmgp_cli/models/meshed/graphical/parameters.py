@@ -197,6 +197,8 @@ class OnGraph:
         return self.stitcher.prior(self.variables.families, self.priors.covariance(self.values(position)))
 
     def guide(self, position: NDArray, prior: MeshedPrior) -> MeshedPrior:
+        if len(self.groups.colour) == 1 and self.correlation is None:
+            return prior  # one group carries every factor, and the graph stays
         return self.stitcher.alone(self.priors.covariance(self.values(position)))
 
     def noise(self, position: NDArray) -> NDArray:
