@@ -22,11 +22,13 @@ from qmgp_cli.models.default.cloud.network import CueTable, Network, layout
 from qmgp_cli.models.default.cloud.passes import MOST_CUES, run_passes
 from qmgp_cli.numerics.threads import limited_to, thread_count
 
-HIDDEN = {True: [(32, 16), (64, 32)], False: [(32, 16), (64, 32)]}
-"""The sizes of the layers in the first pass and in the later ones, for rasters and for sites."""
-CUBES = (2000, 1500, 8000)
-STEPS = (10_000, 10_000, 80_000)
-"""In each round."""
+HIDDEN = [(32, 16), (64, 32)]
+"""The sizes of the layers in the first pass and in the later ones."""
+ROUNDS = {
+    True: [(2000, 10_000, 0), (1500, 10_000, 0), (8000, 50_000, 1)],
+    False: [(2000, 10_000, 0), (1500, 10_000, 0), (8000, 80_000, 0)],
+}
+"""The cubes, the steps and the seed of each, for rasters and for sites."""
 HELD_OUT = 12
 """One cube in so many is kept from the fit, to show whether a network has learnt dates by heart."""
 CELLS_A_DATE = {True: 80, False: 40}
@@ -70,10 +72,12 @@ def examples_of(seed: int, has_neighbours: bool, networks: list[Network]) -> lis
 def fit(has_neighbours: bool, share: float) -> list[Network]:
     """The networks of the first pass and of the later ones, from this `share` of the usual cubes and steps."""
     networks: list[Network] = []
-    for number, (cubes, steps) in enumerate(zip(CUBES, STEPS, strict=True)):
+    used = 0
+    for number, (cubes, steps, start) in enumerate(ROUNDS[has_neighbours]):
         fitted: list[Examples] = []
         held_out: list[Examples] = []
-        seeds = range(sum(CUBES[:number]), sum(CUBES[:number]) + round(share * cubes))
+        seeds = range(used, used + round(share * cubes))
+        used += cubes
         with ProcessPoolExecutor(thread_count()) as pool:
             found = pool.map(
                 partial(examples_of, has_neighbours=has_neighbours, networks=networks), seeds, chunksize=20
@@ -82,7 +86,7 @@ def fit(has_neighbours: bool, share: float) -> list[Network]:
                 (fitted if seed % HELD_OUT else held_out).extend(examples_of_cube)
         place = min(number, 1)
         examples = joined(fitted)
-        networks[place:] = [train(examples, HIDDEN[has_neighbours][place], round(share * steps))]
+        networks[place:] = [train(examples, HIDDEN[place], round(share * steps), start)]
         losses = [log_loss(networks[-1], joined(each)) for each in (fitted[: len(held_out)], held_out)]
         print(f"{len(examples.truth):,} cells: log loss {losses[0]:.4f}, and {losses[1]:.4f} held out", flush=True)
     return networks

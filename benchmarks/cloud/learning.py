@@ -37,9 +37,9 @@ def joined(examples: list[Examples]) -> Examples:
     return Examples(*map(np.concatenate, zip(*examples, strict=True)))
 
 
-def train(examples: Examples, hidden: tuple[int, int], steps: int) -> Network:
+def train(examples: Examples, hidden: tuple[int, int], steps: int, seed: int) -> Network:
     """AdamW, with a step that falls to nothing."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     cell_cues = np.flatnonzero(examples.of_cells.any(axis=0))[-1] + 1
     order = rng.permutation(len(examples.truth))
     cues = np.concatenate([examples.of_cells[:, :cell_cues], examples.of_dates], axis=1)[order]

@@ -21,7 +21,7 @@ REGION = 61
 PRIOR_CELLS = 20
 """So many cells are added to each count, so that a short edge says little."""
 SHARES = (0.6, 0.8, 0.92)
-LOG_ODDS = (-2.0, 0.0, 5.0)
+LOG_ODDS = (-1.3, 0.0, 4.0)
 """What those shares of low edges add to the log-odds of cloud on an edge."""
 FADE = {EDGE: 0.3, FRINGE: 0.3, BEYOND: 0.4}
 """The parts of it that end at the edge, at the fringe, and beyond."""
