@@ -76,7 +76,7 @@ def seasons(run):
 
 
 def test_a_zone_is_the_mean_of_the_filled_raster_and_of_its_blended_draws(run, by_date):
-    filled = qmgp_cli.predict(run, draws=FEW["draws"])
+    filled = qmgp_cli.predict(run, draws=FEW["draws"], clean=True)
     for name, (top, bottom, left, right) in list(FIELDS.items())[:3]:
         inside = filled.isel(y=slice(top, bottom), x=slice(left, right))
         draws = inside.ndvi_draws.mean(["y", "x"])
