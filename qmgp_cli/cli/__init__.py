@@ -4,6 +4,8 @@ Each command has a module that parses, calls `workflow.api` and prints; start wi
 when it runs. `options` holds the options that commands share, and `console` their logging and signals.
 """
 
+import atexit
+import gc
 import sys
 from typing import Any, NoReturn
 
@@ -61,3 +63,6 @@ def main() -> None:
     \b
     Start with:  qmgp fill download/ -o filled.nc --clean
     """
+    # The libraries make a million objects that last. Searching them for garbage takes a tenth of a small fill.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

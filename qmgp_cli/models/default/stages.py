@@ -22,14 +22,14 @@ from qmgp_cli.numerics import State
 from qmgp_cli.numerics.threads import in_chunks
 
 
-def estimate_shared(scenes: list[Scene], config: Config) -> State:
-    """What the detector of cloud learns of the scene, and the `SceneEstimates` of each outcome."""
+def estimate_shared(scenes: list[Scene], config: Config) -> tuple[State, list[Screened]]:
+    """What the detector of cloud learns of the scene, and each outcome's `SceneEstimates`; and the screened samples."""
     columns = _columns(scenes[0], scenes[0].covariates, scenes[0].sample.shape)
     cloud, samples = screen_scene(scenes, columns, config.model.cloud_effect)
     shared = prefixed(cloud, "cloud:")
     for number, sample in enumerate(samples):
         shared |= prefixed(estimate_scene(sample.observations().flat(), columns).to_state(), f"{number}:")
-    return shared
+    return shared, samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,8 @@ class Stages:
     tiles: list[Tile]
     config: Config
     checkpointer: Checkpointer
+    samples: list[Screened] | None
+    """The scene's, if they were screened just now."""
 
     @cached_property
     def estimates(self) -> list[SceneEstimates]:
@@ -102,6 +104,10 @@ class Stages:
 
     @cached_property
     def _detected(self) -> list[Screened]:
+        """A small scene is its own sample, and need not be screened twice."""
+        pairs = zip(self.samples or (), self.tiles, strict=False)
+        if self.samples and all(np.array_equal(sample.values, tile.values, equal_nan=True) for sample, tile in pairs):
+            return self.samples
         return screen(self.tiles, self.scenes, self._columns, part_of(self.shared, "cloud:"))
 
     @cached_property

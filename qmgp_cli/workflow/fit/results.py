@@ -17,6 +17,9 @@ OF_OBSERVATIONS = ("residual", "cloud")
 """Cubes that are NaN in gaps."""
 SPREADS = ("sd", "signal_sd", "residual")
 """Cubes that are known to a few digits at best, and are stored to five."""
+PROBABILITIES = ("cloud", "doubt")
+PROBABILITY_STEPS = 4096
+"""They are stored as whole numbers of so many steps, which compress to a third."""
 NOTE = "note:"
 """The start of the names of `Fill.notes_by_cell`. The outcome's number comes next."""
 
@@ -39,6 +42,8 @@ def to_arrays(fills: list[Fill], tile: TileInput) -> State:
             cubes |= _with_copies(cubes, tile, outcome)
         for name in SPREADS:
             cubes[name] = _without_last_byte(cubes[name])
+        for name in cubes.keys() & PROBABILITIES:
+            cubes[name] = _in_steps(cubes[name])
         arrays |= {of_outcome(name, outcome): cube for name, cube in cubes.items()}
         arrays |= {f"{NOTE}{outcome}:{name}": tile.to_window(cube) for name, cube in fill.notes_by_cell.items()}
         arrays[of_outcome("dof", outcome)] = np.array(fill.dof)
@@ -99,6 +104,15 @@ def _with_copies(cubes: State, tile: TileInput, outcome: int) -> State:
         "mean": np.where(is_copied, merged, cubes["mean"]).astype(np.float32),
         "sd": np.where(is_copied, copy_sd, cubes["sd"]).astype(np.float32),
     }
+
+
+def _in_steps(probability: NDArray) -> NDArray[np.float32]:
+    """Rounded in place."""
+    steps = np.require(probability, np.float32, ["W"])
+    steps *= PROBABILITY_STEPS
+    np.rint(steps, out=steps)
+    steps /= PROBABILITY_STEPS
+    return steps
 
 
 def _without_last_byte(cube: NDArray) -> NDArray[np.float32]:

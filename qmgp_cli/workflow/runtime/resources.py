@@ -14,11 +14,13 @@ from qmgp_cli.numerics.threads import limited_to
 
 PROCESS_BYTES = 360e6
 """Python, its libraries and the kernels, as `benchmarks/scenes.py` measures them."""
+M_ARENA_MAX = -8
 
 
 @contextmanager
 def using_threads(threads: int | None) -> Iterator[int]:
     """Give the kernels these threads, and BLAS one, since it is called from inside each of them."""
+    _ask_glibc("mallopt", M_ARENA_MAX, 1)  # or each thread keeps the memory that it has freed to itself
     with limited_to(threads or available_threads()) as count, threadpool_limits(1, user_api="blas"):
         yield count
 
@@ -26,6 +28,10 @@ def using_threads(threads: int | None) -> Iterator[int]:
 def release_memory() -> None:
     """Give freed memory back between tiles. glibc keeps it, in pieces that the next tile's arrays may not fit."""
     gc.collect()
+    _ask_glibc("malloc_trim", 0)
+
+
+def _ask_glibc(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):  # another C library
-            ctypes.CDLL(None).malloc_trim(0)
+            getattr(ctypes.CDLL(None), function)(*arguments)

@@ -14,6 +14,7 @@ from qmgp_cli.models.default.cloud.passes import Suspicion, run_passes
 from qmgp_cli.models.default.cloud.quantity import Band, Quantity, choose_quantity, named_quantity
 from qmgp_cli.models.default.cloud.scale import CommonScale, common_scale
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.threads import in_threads
 
 FEWEST_DATES = 5
 """With fewer images, a dip cannot be told from the course of the season."""
@@ -125,10 +126,11 @@ def _screen(
     state, verdict = run_passes(cube, fitted_networks(cube.has_neighbours), state, prior)
     _doubt_last_drops(cube, verdict)
 
-    # The verdict's cubes become the result's, a block at a time, to save memory.
-    cloud = Cloud(*verdict)
+    cloud = Cloud(verdict.log_odds, verdict.shift.astype(np.float32), verdict.shift_sd.astype(np.float32))
     outcomes = [(band, scale) for band, scale in zip(bands, scales, strict=True) if band.is_outcome]
-    for block in cube.blocks:
+
+    def restore(block: slice) -> None:
+        """From log-odds and the common scale, in place."""
         log_odds = verdict.log_odds[block] if prior is None else verdict.log_odds[block] + prior[block]
         cloud.probability[block] = np.where(cube.seen[block], expit(log_odds), np.float32(np.nan))
         for (band, scale), shift, shift_sd in zip(outcomes, cloud.shift, cloud.shift_sd, strict=True):
@@ -136,6 +138,8 @@ def _screen(
             ground, shift_sd[block] = scale.restore(scale.apply(observed) + shift[block], shift_sd[block])
             shift[block] = ground - observed
             shift_sd[block] += 0 * shift[block]
+
+    in_threads(restore, cube.blocks)
     return state, cloud
 
 

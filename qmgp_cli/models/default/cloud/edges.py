@@ -5,17 +5,19 @@ those a few pixels further in. Beside a generous mask, or the edge of a swath, o
 own, which holds even on a date that no other date predicts well.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from qmgp_cli.models.default.kernels.line import line_through
-from qmgp_cli.numerics.threads import in_threads
+from qmgp_cli.numerics.threads import in_chunks, in_threads
 
-EDGE = 3
-FRINGE = 5
-BEYOND = 13
-"""The sides of the squares that reach a gap from its edge, its fringe, and the cells that the edge is compared with."""
+EDGE = 1
+FRINGE = 2
+BEYOND = 6
+"""How many pixels from a gap are its edge, its fringe, and the last cells that the edge is compared with."""
 REGION = 61
 """The side of the square over which edges are counted."""
 PRIOR_CELLS = 20
@@ -23,42 +25,72 @@ PRIOR_CELLS = 20
 SHARES = (0.6, 0.8, 0.92)
 LOG_ODDS = (-1.3, 0.0, 4.0)
 """What those shares of low edges add to the log-odds of cloud on an edge."""
-FADE = {EDGE: 0.3, FRINGE: 0.3, BEYOND: 0.4}
-"""The parts of it that end at the edge, at the fringe, and beyond."""
+FADE = (0.0, 0.4, 0.7, 1.0)
+"""The part of it that holds far from a gap, beyond its fringe, in that, and on its edge."""
 
 
-def edge_log_odds(values: NDArray, days: NDArray) -> NDArray[np.float32]:
+def edge_log_odds(values: NDArray, days: NDArray) -> NDArray[np.float16]:
     """What the edges add at each cell of `values` [time, y, x], which cloud lowers, and which has NaN in gaps."""
-    flat = values.reshape(len(values), -1)
-    departures = (flat - line_through(days, flat).mean).reshape(values.shape)
-    gaps = np.isfinite(values).any(axis=0) & np.isnan(values)
+    departures = _departures(values.reshape(len(values), -1), days).reshape(values.shape)
+    ever_seen = np.isfinite(values).any(axis=0)
     dates = range(len(values))
-    signs = np.array(in_threads(lambda date: _signs_of_edges(departures[date], gaps[date]), dates))
+    signs = np.zeros(values.shape, np.int8)
+    nearness = np.zeros(values.shape, np.uint8)
+
+    def find_edges(date: int) -> None:
+        edge, fringe, beyond = _surroundings(ever_seen & np.isnan(values[date]))
+        nearness[date] = edge.astype(np.uint8) + fringe + beyond
+        signs[date] = _signs(departures[date], edge, beyond & ~fringe)
+
+    in_threads(find_edges, dates)
+
     # One mask made all the dates' gaps, so a date with few edges of its own goes by the others'.
     usual_count = _sums(np.count_nonzero(signs, axis=0), REGION)
-    usual_share = (_sums(np.sum(signs < 0, axis=0), REGION) + PRIOR_CELLS / 2) / (usual_count + PRIOR_CELLS)
+    usual_low = _sums(np.sum(signs < 0, axis=0), REGION)
+    usual_share = (usual_low + PRIOR_CELLS / 2) / (usual_count + PRIOR_CELLS)
     weight = usual_count / (usual_count + PRIOR_CELLS)
-    log_odds = departures
+    log_odds = np.zeros(values.shape, np.float16)
 
-    def of_date(date: int) -> None:
-        low = _sums(signs[date] < 0, REGION) + PRIOR_CELLS * usual_share
-        share = low / (_sums(signs[date] != 0, REGION) + PRIOR_CELLS)
-        nearness = sum(part * maximum_filter(gaps[date], side) for side, part in FADE.items())
-        log_odds[date] = np.interp(share, SHARES, LOG_ODDS) * nearness * weight
+    def weigh_edges(date: int) -> None:
+        near = (nearness[date] > 0) & np.isfinite(values[date])
+        low = _sums(signs[date] < 0, REGION)[near] + PRIOR_CELLS * usual_share[near]
+        share = low / (_sums(signs[date] != 0, REGION)[near] + PRIOR_CELLS)
+        log_odds[date, near] = np.interp(share, SHARES, LOG_ODDS) * np.take(FADE, nearness[date, near]) * weight[near]
 
-    in_threads(of_date, dates)
+    in_threads(weigh_edges, dates)
     return log_odds
 
 
-def _signs_of_edges(departure: NDArray, gaps: NDArray[np.bool_]) -> NDArray[np.int8]:
+def _departures(values: NDArray, days: NDArray) -> NDArray[np.float32]:
+    """Of [time, pixel], from the straight line between each cell's neighbours in time."""
+    departures = np.empty(values.shape, np.float32)
+
+    def of_pixels(pixels: slice) -> None:
+        departures[:, pixels] = values[:, pixels] - line_through(days, values[:, pixels]).mean
+
+    in_chunks(of_pixels, values.shape[1], len(values))
+    return departures
+
+
+def _surroundings(gaps: NDArray[np.bool_]) -> Iterator[NDArray[np.bool_]]:
+    """The gaps, grown to their edge, their fringe and beyond. Shifting is ten times as quick as a maximum filter."""
+    grown = gaps.copy()
+    for reach in range(1, BEYOND + 1):
+        for view in (grown, grown.T):
+            view[1:] |= view[:-1].copy(order="K")
+            view[:-1] |= view[1:].copy(order="K")
+        if reach in (EDGE, FRINGE, BEYOND):
+            yield grown.copy()
+
+
+def _signs(departure: NDArray, edge: NDArray[np.bool_], further_in: NDArray[np.bool_]) -> NDArray[np.int8]:
     """−1 on an edge that lies below the cells further in, 1 on one that does not, and elsewhere 0."""
+    side = 2 * BEYOND + 1
     is_known = np.isfinite(departure)
-    edge, fringe, beyond = (maximum_filter(gaps, side) for side in (EDGE, FRINGE, BEYOND))
-    inner = is_known & beyond & ~fringe
-    weight = _sums(inner, BEYOND)
-    reference = _sums(np.where(inner, departure, 0), BEYOND) / np.maximum(weight, 1)
-    is_tested = edge & is_known & (weight > BEYOND / 2)
-    return np.where(departure < reference, np.int8(-1), np.int8(1)) * is_tested
+    further_in = further_in & is_known
+    count = _sums(further_in, side)
+    is_low = departure * count < _sums(np.where(further_in, departure, 0), side)
+    return np.where(is_low, np.int8(-1), np.int8(1)) * (edge & is_known & (count > side / 2))
 
 
 def _sums(image: NDArray, side: int) -> NDArray[np.float32]:

@@ -20,7 +20,7 @@ from qmgp_cli.numerics.compiler.simd import LANES
 from qmgp_cli.numerics.threads import in_threads
 
 MOST_PASSES = 4
-SETTLED = 0.002
+SETTLED = 0.01
 """Another pass would see much the same once the observations' trust has moved by less than this on average."""
 FIRST_LOG_ODDS = -4.0
 """Before the first pass, every observation is trusted."""
@@ -42,9 +42,9 @@ class Suspicion(NamedTuple):
 
     log_odds: NDArray[np.float32]
     """[time, y, x], without the prior, so that the next pass does not count that twice."""
-    shift: NDArray[np.float32]
+    shift: NDArray[np.float16]
     """[outcome, time, y, x], on the common scale."""
-    shift_sd: NDArray[np.float32]
+    shift_sd: NDArray[np.float16]
 
 
 def run_passes(
@@ -57,7 +57,7 @@ def run_passes(
     """
     shape = (len(cube.outcomes), *cube.seen.shape)
     log_odds = np.full(cube.seen.shape, FIRST_LOG_ODDS, np.float32)
-    verdict = Suspicion(log_odds, np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+    verdict = Suspicion(log_odds, np.zeros(shape, np.float16), np.zeros(shape, np.float16))
     trust = cube.seen.astype(np.float32)
     unsettled = cube.seen.copy()
 
