@@ -95,7 +95,7 @@ class Screened:
             sd[suspect] = np.sqrt((1 - share) * sd[suspect] ** 2 + variance)
 
     def widen_gaps(self, spreads: list[NDArray]) -> None:
-        """Allow, in place, for the haze that is too faint to find. It lies around gaps whose edges are spoilt."""
+        """Allow, in place, for faint haze around gaps whose edges are spoilt, and for edges that may be either."""
         ever_seen = np.isfinite(self.values).any(axis=0)
 
         def of_date(date: int) -> None:
@@ -103,9 +103,12 @@ class Screened:
             gaps = ever_seen & ~seen
             edges = binary_dilation(gaps) & seen
             if edges.any():
-                error = FAINT_HAZE * np.mean(self.probability[date, edges] * np.abs(self.shift[date, edges]))
+                chance = self.probability[date, edges]
+                shift = np.abs(self.shift[date, edges])
+                faint = FAINT_HAZE * np.mean(chance * shift)
+                either = np.mean(2 * chance * (1 - chance) * shift)
                 for sd in spreads:
-                    sd[date, gaps] = np.sqrt(sd[date, gaps] ** 2 + error**2)
+                    sd[date, gaps] = np.sqrt(sd[date, gaps] ** 2 + faint**2 + either**2)
 
         in_threads(of_date, range(len(self.values)))
 

@@ -45,6 +45,6 @@ def test_memory_does_not_grow_with_the_draws(tmp_path, preset):
         finally:
             tracemalloc.stop()
 
-    qmgp_cli.fill(cube, tmp_path / "first.nc", settings, draws=1)  # imports, and compiles
-    # Keeping the 24 further draws of the field would take 1.2 MB.
-    assert peak(32) < peak(8) + 0.3e6
+    peak(60)  # imports, and compiles
+    # Keeping the 24 further draws of the field would take 1.2 MB. A shorter chain has not yet made every kind of move.
+    assert peak(56) < peak(32) + 0.3e6

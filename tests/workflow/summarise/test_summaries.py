@@ -15,6 +15,7 @@ import qmgp_cli
 from qmgp_cli.errors import InputError
 from qmgp_cli.models.default.facade import draws as default_draws
 from qmgp_cli.models.default.facade import error_law
+from qmgp_cli.models.default.screening import IN_DOUBT
 from qmgp_cli.workflow.runtime import resources
 from qmgp_cli.workflow.summarise import by_pixel
 from qmgp_cli.workflow.summarise.api import summarise
@@ -87,7 +88,9 @@ def test_a_zone_is_the_mean_of_the_filled_raster_and_of_its_blended_draws(run, b
         assert_allclose(zone.ndvi_upper, np.maximum(draws.quantile(0.9, "draw", method="weibull"), mean), atol=1e-5)
         assert_allclose(zone.observed, (inside.ndvi_status == 0).mean(["y", "x"]), atol=1e-4)
         assert_allclose(zone.pixels, (bottom - top) * (right - left), atol=1e-3)
-    assert (by_date.ndvi_sd.values[by_date.observed == 1] == 0).all()
+        is_clear = (inside.ndvi_cloud < IN_DOUBT / 2).all(["y", "x"]).values  # in both tiles of a blend
+        assert is_clear.sum() > 20
+        assert (zone.ndvi_sd.values[is_clear] == 0).all()
 
 
 def test_haze_and_repeated_images_reach_a_zone_as_they_reach_the_draws(tmp_path, rng):

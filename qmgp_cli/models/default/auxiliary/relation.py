@@ -33,8 +33,8 @@ KIND_SD = 1 / 3
 """The prior size of a slope's dependence on the kind of field, beside the slope's own."""
 PENALTIES = np.geomspace(1e-3, 10, 9)
 FEWEST_DATES = 4
-WILD_DATE = 4.0
-"""A date whose mean square error is so many times the median counts half."""
+CALMEST_DATE = 0.1
+"""A date counts by the inverse of its mean square error, to which this share of the median is added."""
 LEAST_GAIN = 0.01
 """A source that lowers the error on hidden dates by less is not used."""
 MOST_SOURCES = 4
@@ -211,7 +211,7 @@ def _regress(features: NDArray, errors: NDArray, dates: NDArray) -> tuple[NDArra
     crosses = np.array([part @ errors[each] for part, each in zip(parts, cells, strict=True)])
     # A date of wild errors, as from cloud that was missed, must not decide alone.
     sizes = np.array([np.mean(errors[each] ** 2) for each in cells])
-    weights = 1 / (1 + sizes / (WILD_DATE * np.median(sizes) + 1e-12))
+    weights = 1 / (1 + sizes / (CALMEST_DATE * np.median(sizes) + 1e-12))
     grams *= weights[:, None, None]
     crosses *= weights[:, None]
     ridge = np.eye(len(features)) * (np.einsum("dff->", grams) / len(features) + 1e-9)

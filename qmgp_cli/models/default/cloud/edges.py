@@ -22,7 +22,7 @@ REGION = 61
 """The side of the square over which edges are counted."""
 PRIOR_CELLS = 20
 """So many cells are added to each count, so that a short edge says little."""
-SHARES = (0.6, 0.8, 0.92)
+SHARES = (0.6, 0.86, 0.93)
 LOG_ODDS = (-1.3, 0.0, 4.0)
 """What those shares of low edges add to the log-odds of cloud on an edge."""
 FADE = (0.0, 0.4, 0.7, 1.0)
@@ -45,16 +45,17 @@ def edge_log_odds(values: NDArray, days: NDArray) -> NDArray[np.float16]:
     in_threads(find_edges, dates)
 
     # One mask made all the dates' gaps, so a date with few edges of its own goes by the others'.
-    usual_count = _sums(np.count_nonzero(signs, axis=0), REGION)
-    usual_low = _sums(np.sum(signs < 0, axis=0), REGION)
-    usual_share = (usual_low + PRIOR_CELLS / 2) / (usual_count + PRIOR_CELLS)
-    weight = usual_count / (usual_count + PRIOR_CELLS)
+    all_count = _sums(np.count_nonzero(signs, axis=0), REGION)
+    all_low = _sums(np.sum(signs < 0, axis=0), REGION)
+    weight = all_count / (all_count + PRIOR_CELLS)
     log_odds = np.zeros(values.shape, np.float16)
 
     def weigh_edges(date: int) -> None:
         near = (nearness[date] > 0) & np.isfinite(values[date])
-        low = _sums(signs[date] < 0, REGION)[near] + PRIOR_CELLS * usual_share[near]
-        share = low / (_sums(signs[date] != 0, REGION)[near] + PRIOR_CELLS)
+        count = _sums(signs[date] != 0, REGION)[near]
+        low = _sums(signs[date] < 0, REGION)[near]
+        usual_share = (all_low[near] - low + PRIOR_CELLS / 2) / (all_count[near] - count + PRIOR_CELLS)
+        share = (low + PRIOR_CELLS * usual_share) / (count + PRIOR_CELLS)
         log_odds[date, near] = np.interp(share, SHARES, LOG_ODDS) * np.take(FADE, nearness[date, near]) * weight[near]
 
     in_threads(weigh_edges, dates)
