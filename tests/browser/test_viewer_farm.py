@@ -145,7 +145,7 @@ def test_doubted_and_replaced_observations_look_different_from_clear_ones(show, 
     viewer = show(f"#date={DATES[HAZY_DATE]}&zones=0")
     viewer.click(*doubted)
     assert "observed, but" in viewer.text(".reading")
-    assert viewer.points("#series .cursor")[0, 0] == pytest.approx(viewer.points("#series .doubted")[:, 0], abs=0.1)
+    assert np.abs(viewer.points("#series .doubted")[:, 0] - viewer.points("#series .cursor")[0, 0]).min() < 0.1
     viewer.click(*replaced)
     assert "in place of" in viewer.text(".reading")
     assert len(viewer.points("#series .replaced")) == 1

@@ -25,7 +25,7 @@ from qmgp_cli.numerics.lattice import Lattice
 from qmgp_cli.numerics.streams import Stream
 from qmgp_cli.numerics.threads import in_threads
 
-CELLS_BETWEEN_CHECKPOINTS = 4_000_000
+CELLS_BETWEEN_CHECKPOINTS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)

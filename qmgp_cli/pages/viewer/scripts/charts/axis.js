@@ -31,7 +31,8 @@ export const HAS_PAUSES = PAUSES.some(isLongPause);
 /** The axis of a state, between `left` and `right` on the screen. Its steps lie at their days, or `even`ly. */
 export class Axis {
   constructor({ span, even, sensor }) {
-    const { clientWidth } = byId("series");
+    // While a phone turns, the chart may for a moment have no room at all.
+    const clientWidth = Math.max(byId("series").clientWidth, 160);
     const margin = clientWidth < 600 ? 40 : 56;
     this.left = margin;
     this.right = clientWidth - (sensor ? margin : 4);
