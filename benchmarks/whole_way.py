@@ -1,7 +1,7 @@
 """From a folder of GeoTIFFs to monthly maps: each step's time, memory and disk, and the share of it that is serial.
 
-python benchmarks/whole_way.py 64 2000 2000 --set run.memory=4GB
-python benchmarks/whole_way.py 64 1000 1000 --set run.tile=334 --serial
+python benchmarks/whole_way.py 64 1980 1980 --set run.memory=4GB
+python benchmarks/whole_way.py 64 900 900 --set 'run.tile=[300, 300]' --serial
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import xarray as xr
+import yaml
 from common import disk_bytes, measure, print_table, scratch
 
 import qmgp_cli
@@ -60,7 +61,8 @@ def costs(images: Path, cells: int, settings: list[str]) -> None:
 
 def serial_shares(images: Path, settings: list[str]) -> None:
     """With Dask's workers at hand, the work that this process still does. It runs their scheduler too."""
-    given = dict(setting.split("=") for setting in settings) | {"model.clean": True, "run.scheduler": "local"}
+    given = {key: yaml.safe_load(value) for key, value in (setting.split("=") for setting in settings)}
+    given |= {"model.clean": True, "run.scheduler": "local"}
     filled, store, months = (images.with_name(name) for name in ("filled.nc", "filled.run.zarr", "months.nc"))
 
     def row(name: str, step: Callable[[], object]) -> list[str]:

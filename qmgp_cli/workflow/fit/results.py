@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qmgp_cli.io.write.layers import MODEL_LAYERS
 from qmgp_cli.models.base import Effect, Fill
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.threads import in_threads
 from qmgp_cli.store import Record
 from qmgp_cli.workflow.fit.tile_input import TileInput
 from qmgp_cli.workflow.inputs.cubes import of_outcome
@@ -40,10 +41,8 @@ def to_arrays(fills: list[Fill], tile: TileInput) -> State:
         cubes = in_window(fill, tile.to_window)
         if tile.run.acquisitions.has_repeats:
             cubes |= _with_copies(cubes, tile, outcome)
-        for name in SPREADS:
-            cubes[name] = _without_last_byte(cubes[name])
-        for name in cubes.keys() & PROBABILITIES:
-            cubes[name] = _in_steps(cubes[name])
+        for names, rounded in ((SPREADS, _without_last_byte), (cubes.keys() & PROBABILITIES, _in_steps)):
+            cubes |= zip(names, in_threads(rounded, [cubes[name] for name in names]), strict=True)
         arrays |= {of_outcome(name, outcome): cube for name, cube in cubes.items()}
         arrays |= {f"{NOTE}{outcome}:{name}": tile.to_window(cube) for name, cube in fill.notes_by_cell.items()}
         arrays[of_outcome("dof", outcome)] = np.array(fill.dof)

@@ -23,10 +23,10 @@ from qmgp_cli.workflow.inputs.cubes import CubeReader
 from qmgp_cli.workflow.layout import Layout
 from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 
-START_SECONDS = 3.0
+START_SECONDS = 1.5
 """To import the libraries. Like the next four, it is fitted to runs of `benchmarks/scenes.py`."""
-FILE_SECONDS = 5e-7
-"""For each cell, to read it, store it and write its layers, all on one thread."""
+FILE_SECONDS = 2e-7
+"""For each cell, to read it, store it and write its layers."""
 SERIAL_SHARE = 0.3
 """Of a model's work, which more threads do not shorten."""
 COMPRESSED = 0.85

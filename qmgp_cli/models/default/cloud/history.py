@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.threads import in_threads
 
 NEVER_DAYS = 300.0
 """The age given to a neighbour that does not exist, as on the first and last dates."""
@@ -50,13 +51,16 @@ class PixelHistory:
         self.mean = (np.einsum("tyx,tyx->yx", trust, values) + 0.005) / (self.looks + 0.01)
         start = Side(self.mean, NEVER_DAYS, 0, self.mean, NEVER_DAYS, 0)  # type: ignore[arg-type]
         self._starts: dict[tuple[int, int], NDArray] = {}
-        change = np.zeros(self.mean.size, np.float32)
-        for way in (1, -1):
+
+        def sweep(way: int) -> NDArray[np.float32]:
+            change = np.zeros(self.mean.size, np.float32)
             state = np.array(np.broadcast_arrays(*start), np.float32).reshape(len(start), -1)
             for block in blocks[::way]:
                 self._starts[block.start, way] = state.copy()
                 self._sweep(block, way, state, change, np.empty((0, 0, 0), np.float32))
-        self.usual_change = change.reshape(self._shape) / (2 * self.looks + 1)
+            return change
+
+        self.usual_change = np.add(*in_threads(sweep, (1, -1))).reshape(self._shape) / (2 * self.looks + 1)
         """[y, x]: the mean step between the pixel's trusted values."""
 
     def sides(self, block: slice) -> tuple[Side, Side]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.threads import in_threads
 
 NEAREST_DATES = 3
 PREDICTORS = 8
@@ -61,11 +62,11 @@ class ImagePredictions:
         self._values = values
         # The last row stays 0, and stands for a predictor that does not exist.
         self._filled = np.zeros((2, len(values) + 1, mean.size), np.float32)
-        error = np.zeros(mean.size, np.float32)
+        errors = np.zeros((2, mean.size), np.float32)
         by_pixel = (values.reshape(len(values), -1), trust.reshape(len(trust), -1), mean.ravel())
-        for side, dates in enumerate(_orders(len(values))):
-            _fill(*by_pixel, dates, fitted.others[side], fitted.one_sided[side], self._filled[side], error)
-        self.usual_error = error.reshape(mean.shape) / (2 * trust.sum(axis=0) + 1)
+        sides = zip(_orders(len(values)), fitted.others, fitted.one_sided, self._filled, errors, strict=True)
+        in_threads(lambda side: _fill(*by_pixel, *side), sides)
+        self.usual_error = errors.sum(axis=0).reshape(mean.shape) / (2 * trust.sum(axis=0) + 1)
         """[y, x]: the pixel's mean absolute residual from one side, on its trusted dates."""
 
     def residuals(self, dates: slice) -> NDArray[np.float32]:

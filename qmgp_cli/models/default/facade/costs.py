@@ -17,14 +17,14 @@ CELL_BYTES = 72
 COVARIATE_BYTES = 16
 SAMPLED_BYTES = 25
 """Of memory: for each cell, each of its covariates, and each cell in the sample that estimates are made from."""
-FILL_BYTES = 12.5
+FILL_BYTES = 11.5
 """Of disk, for each cell."""
 RECORD_BYTES = 75e3
 """Of disk, for a tile's estimates and its metadata."""
-ESTIMATE_SECONDS = 2.5
-SAMPLED_SECONDS = 7e-6
-CELL_SECONDS = 1.5e-6
-GAP_SECONDS = 7e-6
+ESTIMATE_SECONDS = 2.0
+SAMPLED_SECONDS = 3e-6
+CELL_SECONDS = 8e-7
+GAP_SECONDS = 3e-6
 """Once; and for each cell of the sample, each that is not masked, and each gap among those."""
 SAMPLE_OVERSHOOT = 1.5
 """A whole stride can take more than `SAMPLE_PIXELS`."""
