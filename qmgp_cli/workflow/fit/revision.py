@@ -11,7 +11,7 @@ from qmgp_cli.workflow.run import Run
 
 SHARED_BY_UPDATE = "shared-by-update"
 """The scene's record of what the tiles share, estimated on those dates alone."""
-NEAR_DATES = 20
+NEAR_DATES = 36
 """With data, that the model is given around each date that it fills again."""
 SAME_SEASON_DATES = 4
 """And from other years. Without them a missed cloud on a late date is hard to tell from the season's own drop."""
