@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -53,6 +54,12 @@ def measure(*arguments: object) -> tuple[float, float]:
     if done.returncode:
         sys.exit(f"{done.stderr}qmgp {arguments[0]} failed with {done.returncode}.")
     return time.perf_counter() - start, int(done.stdout) * (1 if sys.platform == "darwin" else 1024)
+
+
+def cpu_seconds() -> float:
+    """Of the child processes that have ended."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def disk_bytes(path: Path) -> int:

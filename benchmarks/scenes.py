@@ -6,10 +6,9 @@ python benchmarks/scenes.py 64x158x158 64x500x500 50x100x100 500x100x100 --set r
 import argparse
 import json
 import math
-import resource
 import subprocess
 
-from common import QMGP, disk_bytes, measure, print_table, scratch
+from common import QMGP, cpu_seconds, disk_bytes, measure, print_table, scratch
 
 COLUMNS = ["Scene", "Tiles", "Time", "Expected", "CPU a cell", "Memory", "Expected", "Store a cell", "Expected"]
 
@@ -32,12 +31,6 @@ def run_scene(shape: list[int], cloud: float, settings: list[str]) -> list[str]:
         *(f"{size / 1e9:.2f} GB" for size in (peak, plan["memory_bytes"])),
         *(f"{size / cells:.1f} B" for size in (disk, plan["disk_bytes"])),
     ]
-
-
-def cpu_seconds() -> float:
-    """Of the commands that have ended."""
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def main() -> None:

@@ -5,14 +5,13 @@ python benchmarks/sensors.py --data DATA [gains] [picture]
 `picture` draws the one in the manual.
 """
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from common import measure, print_table, run_parts, score, scratch
+from common import cpu_seconds, measure, print_table, run_parts, score, scratch
 
 PICTURE = Path(__file__).parents[1] / "docs/tasks/second-sensor.png"
 
@@ -38,10 +37,9 @@ def fills(data: Path, case: Case) -> Iterator[tuple[xr.Dataset, float]]:
     """Alone, and then with the other sensor: the fill, and its CPU seconds."""
     for options in ([], ["--auxiliary", data / f"{case.cube}_{case.sensor}.nc"]):
         with scratch() as folder:
-            before = os.times()
+            before = cpu_seconds()
             measure("fill", data / f"{case.cube}_dates.nc", "-o", folder / "filled.nc", *options)
-            after = os.times()
-            seconds = after.children_user + after.children_system - before.children_user - before.children_system
+            seconds = cpu_seconds() - before
             yield xr.load_dataset(folder / "filled.nc"), seconds
 
 

@@ -1,12 +1,12 @@
 """From a folder of GeoTIFFs to monthly maps: each step's time, memory and disk, and the share of it that is serial.
 
 python benchmarks/whole_way.py 64 1980 1980 --set run.memory=4GB
-python benchmarks/whole_way.py 64 900 900 --set 'run.tile=[300, 300]' --serial
+python benchmarks/whole_way.py 64 720 720 --set 'run.tile=[240, 240]' --serial
 """
 
 import argparse
 import math
-import os
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 import yaml
-from common import disk_bytes, measure, print_table, scratch
+from common import cpu_seconds, disk_bytes, measure, print_table, scratch
 
 import qmgp_cli
 
@@ -46,9 +46,9 @@ def costs(images: Path, cells: int, settings: list[str]) -> None:
     filled, store, months = (images.with_name(name) for name in ("filled.nc", "filled.run.zarr", "months.nc"))
 
     def row(name: str, arguments: list[object], outputs: list[Path]) -> list[str]:
-        before = _cpu_seconds()[1]
+        before = cpu_seconds()
         seconds, peak = measure(*arguments)
-        cpu = _cpu_seconds()[1] - before
+        cpu = cpu_seconds() - before
         disk = " + ".join(f"{disk_bytes(path) / 1e9:.2f}" for path in outputs)
         return [name, f"{seconds:.0f} s", f"{1e6 * cpu / cells:.2f} µs", f"{peak / 1e9:.2f} GB", f"{disk} GB"]
 
@@ -66,9 +66,11 @@ def serial_shares(images: Path, settings: list[str]) -> None:
     filled, store, months = (images.with_name(name) for name in ("filled.nc", "filled.run.zarr", "months.nc"))
 
     def row(name: str, step: Callable[[], object]) -> list[str]:
-        before = _cpu_seconds()
+        own_before = time.process_time()
+        workers_before = cpu_seconds()
         step()
-        own, of_workers = _cpu_seconds() - before
+        own = time.process_time() - own_before
+        of_workers = cpu_seconds() - workers_before
         return [name, f"{own:.1f} s", f"{of_workers:.1f} s", f"{own / (own + of_workers):.1%}"]
 
     steps = {
@@ -76,12 +78,6 @@ def serial_shares(images: Path, settings: list[str]) -> None:
         "summarise --every 1M": partial(qmgp_cli.summarise, store, months, every="1M", scheduler="local"),
     }
     print_table(["", "CPU here", "CPU of the workers", "Serial"], (row(*step) for step in steps.items()))
-
-
-def _cpu_seconds() -> np.ndarray:
-    """Of this process, and of its children that have ended."""
-    times = os.times()
-    return np.array([times.user + times.system, times.children_user + times.children_system])
 
 
 def main() -> None:

@@ -63,6 +63,6 @@ def main() -> None:
     \b
     Start with:  qmgp fill download/ -o filled.nc --clean
     """
-    # The libraries make a million objects that last. Searching them for garbage takes a tenth of a small fill.
+    # The libraries make many objects that last, so searching them for garbage is wasted time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

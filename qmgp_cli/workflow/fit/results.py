@@ -20,7 +20,7 @@ SPREADS = ("sd", "signal_sd", "residual")
 """Cubes that are known to a few digits at best, and are stored to five."""
 PROBABILITIES = ("cloud", "doubt")
 PROBABILITY_STEPS = 4096
-"""They are stored as whole numbers of so many steps, which compress to a third."""
+"""They are stored as whole numbers of so many steps, which compress well."""
 NOTE = "note:"
 """The start of the names of `Fill.notes_by_cell`. The outcome's number comes next."""
 

@@ -74,7 +74,7 @@ def _departures(values: NDArray, days: NDArray) -> NDArray[np.float32]:
 
 
 def _surroundings(gaps: NDArray[np.bool_]) -> Iterator[NDArray[np.bool_]]:
-    """The gaps, grown to their edge, their fringe and beyond. Shifting is ten times as quick as a maximum filter."""
+    """The gaps, grown to their edge, their fringe and beyond."""
     grown = gaps.copy()
     for reach in range(1, BEYOND + 1):
         for view in (grown, grown.T):
