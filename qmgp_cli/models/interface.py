@@ -24,6 +24,8 @@ from qmgp_cli.numerics.lattice import Lattice
 from qmgp_cli.numerics.sites import Sites
 from qmgp_cli.numerics.streams import Stream
 
+UNSAVED = "unsaved:"
+"""The start of the names of shared arrays that only spare work to a tile in the same process, and are never stored."""
 Notes = dict[str, Any]
 """What a model notes of a finished tile, as JSON can hold it."""
 HeldOutScores = dict[str, dict[str, dict[str, Any]]]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 import numba
@@ -20,6 +20,7 @@ CELLS_AT_ONCE = 100_000
 """So many stay in the processor's cache."""
 
 _count: ContextVar[int | None] = ContextVar("threads", default=None)
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def thread_count() -> int:
@@ -38,13 +39,19 @@ def limited_to(threads: int) -> Iterator[int]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """The function of each item, in order."""
+    """The function of each item, in order. A call from within another gets help only from threads that are idle."""
     items = list(items)
     if min(len(items), thread_count()) <= 1:
         return list(map(function, items))
+    if pool := _pool.get():
+        futures = [pool.submit(copy_context().run, function, item) for item in items]
+        own = {number: function(items[number]) for number, future in enumerate(futures) if future.cancel()}
+        return [own[number] if number in own else future.result() for number, future in enumerate(futures)]
     pool = ThreadPoolExecutor(thread_count())
+    context = copy_context()
+    context.run(_pool.set, pool)
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
     finally:
         pool.shutdown(cancel_futures=True)  # a stop signal need not wait for the queue
 

@@ -3,7 +3,7 @@
 This is the only part of the default model that sees the raw values. Every reason to distrust one becomes its doubt.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -41,8 +41,13 @@ class Screened:
     shift_sd: NDArray[np.float32]
     """As in `Cloud`."""
     dates: Dates
-    lags: NDArray[np.float32] | None
-    copy_variance: NDArray[np.float32] | None
+    lags: NDArray[np.float32] | None = None
+    copy_variance: NDArray[np.float32] | None = None
+
+    def to_state(self) -> State:
+        """All but the dates."""
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: cube for name, cube in found.items() if isinstance(cube, np.ndarray)}
 
     def observations(self) -> Observations:
         """The doubt is the mean square error that cloud would cause, times the square of the odds that it did.

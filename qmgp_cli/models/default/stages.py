@@ -17,19 +17,21 @@ from qmgp_cli.models.default.cloud import is_screened
 from qmgp_cli.models.default.estimates import SceneEstimates, estimate_scene
 from qmgp_cli.models.default.outcome import OutcomeModel
 from qmgp_cli.models.default.screening import Screened, dates_of, screen, screen_scene
+from qmgp_cli.models.interface import UNSAVED
 from qmgp_cli.models.scene import Auxiliary, Scene, Tile
 from qmgp_cli.numerics import State
 from qmgp_cli.numerics.threads import in_chunks
 
 
-def estimate_shared(scenes: list[Scene], config: Config) -> tuple[State, list[Screened]]:
-    """What the detector of cloud learns of the scene, and each outcome's `SceneEstimates`; and the screened samples."""
+def estimate_shared(scenes: list[Scene], config: Config) -> State:
+    """What the detector of cloud learns of the scene, and each outcome's `SceneEstimates`."""
     columns = _columns(scenes[0], scenes[0].covariates, scenes[0].sample.shape)
     cloud, samples = screen_scene(scenes, columns, config.model.cloud_effect)
     shared = prefixed(cloud, "cloud:")
     for number, sample in enumerate(samples):
         shared |= prefixed(estimate_scene(sample.observations().flat(), columns).to_state(), f"{number}:")
-    return shared, samples
+        shared |= prefixed(sample.to_state(), f"{UNSAVED}{number}:")
+    return shared
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,6 @@ class Stages:
     tiles: list[Tile]
     config: Config
     checkpointer: Checkpointer
-    samples: list[Screened] | None
-    """The scene's, if they were screened just now."""
 
     @cached_property
     def estimates(self) -> list[SceneEstimates]:
@@ -105,9 +105,10 @@ class Stages:
     @cached_property
     def _detected(self) -> list[Screened]:
         """A small scene is its own sample, and need not be screened twice."""
-        pairs = zip(self.samples or (), self.tiles, strict=False)
-        if self.samples and all(np.array_equal(sample.values, tile.values, equal_nan=True) for sample, tile in pairs):
-            return self.samples
+        samples = [part_of(self.shared, f"{UNSAVED}{number}:") for number in self._numbers]
+        pairs = zip(samples, self.tiles, strict=True)
+        if all(sample and np.array_equal(sample["values"], tile.values, equal_nan=True) for sample, tile in pairs):
+            return [Screened(dates=dates_of(self.scenes[0]), **sample) for sample in samples]
         return screen(self.tiles, self.scenes, self._columns, part_of(self.shared, "cloud:"))
 
     @cached_property

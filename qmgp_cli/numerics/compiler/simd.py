@@ -37,7 +37,7 @@ def aligned(size: int) -> NDArray:
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
     """The same of any shape and floats, outside kernels."""
-    return aligned(math.prod(shape) * np.dtype(dtype).itemsize // 4).view(dtype).reshape(shape)
+    return aligned.py_func(math.prod(shape) * np.dtype(dtype).itemsize // 4).view(dtype).reshape(shape)
 
 
 def padded(values: NDArray) -> NDArray[np.float32]:

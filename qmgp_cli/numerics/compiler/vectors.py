@@ -104,6 +104,20 @@ def largest_numbered(_: Any, vector: Any, start: Any) -> Any:
     return types.int32(vector, types.int32), generate
 
 
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, whose number is a power of two."""
+
+    def generate(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> ir.Value:
+        (value,) = arguments
+        while half := value.type.count // 2:
+            lanes = (ir.Constant(ir.VectorType(INDEX, half), list(range(at, at + half))) for at in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, each) for each in lanes))
+        return builder.extract_element(value, INDEX(0))
+
+    return (vector.element(vector), generate) if isinstance(vector, Vector) else None
+
+
 def minimum(first: Any, second: Any) -> Any:
     """Lane by lane, in a kernel. It is the first if either is NaN."""
 

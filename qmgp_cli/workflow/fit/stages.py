@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qmgp_cli.config import Config
 from qmgp_cli.errors import InputError
+from qmgp_cli.models.interface import UNSAVED
 from qmgp_cli.numerics import State
 from qmgp_cli.numerics.threads import thread_count
 from qmgp_cli.store import Record
@@ -64,10 +65,10 @@ def fit(
                 _announce(plan)
 
                 # 4. Estimate what the tiles share.
-                _estimate_shared(run, scene)
+                unsaved = _estimate_shared(run, scene)
 
                 # 5. Fit each tile: see `tile.fit_tile`.
-                _fit_tiles(run, tiles, plan, workers)
+                _fit_tiles(run, tiles, plan, workers, unsaved)
                 has_fitted = True
         if not has_fitted:
             _announce_complete(run, path, config, workers)
@@ -92,13 +93,22 @@ def _find_acquisitions(run: Run) -> State:
     return {"of_image": found.of_image, "copy_sd": found.copy_sd}
 
 
-def _estimate_shared(run: WritableRun, scene: StoreCheckpointer) -> None:
+def _estimate_shared(run: WritableRun, scene: StoreCheckpointer) -> State:
+    """Store the estimates, and return what else they have found that may spare a lone tile some work."""
     dates = Revision(run, run.earlier).modelled if run.earlier else EVERY_DATE
     name = SHARED_BY_UPDATE if run.earlier else "shared"
     scenes = run.scenes(dates)
-    scene.once(name, lambda: run.engine.estimate_shared(scenes))
+    unsaved: State = {}
+
+    def estimate() -> State:
+        shared = run.engine.estimate_shared(scenes)
+        unsaved.update({key: shared.pop(key) for key in list(shared) if key.startswith(UNSAVED)})
+        return shared
+
+    scene.once(name, estimate)
     if run.config.model.clean:
         run.engine.check_cleaning(scenes, run.scene_records.load(name))
+    return unsaved if len(run.layout) == 1 else {}
 
 
 def _by_urgency(run: Run, tiles: Sequence[int]) -> list[list[int]]:
@@ -149,7 +159,7 @@ def _announce(plan: Plan) -> None:
         log.warning("This run's %s. For smaller tiles, start afresh with --overwrite.", plan.shortfall)
 
 
-def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers) -> None:
+def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers, unsaved: State) -> None:
     """The tiles do not depend on who fits them, and so neither do the numbers."""
     work = partial(fit_tile, run, checkpoint_seconds=plan.config.run.checkpoint_seconds)
     errand = Errand(work, (), run.tile_bytes, run.store.lease)
@@ -163,4 +173,4 @@ def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers)
         for index in tiles:
             label = f"Tile {index + 1} of {len(run.layout)}" if len(run.layout) > 1 else "Fitting"
             with progress.part(label, seconds[index]):
-                work(index, workers.stopper)
+                work(index, workers.stopper, unsaved=unsaved)

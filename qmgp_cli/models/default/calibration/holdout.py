@@ -5,6 +5,8 @@ changes next to nothing.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +62,12 @@ class Trials:
         """How the errors of a fill compare with the model's variances."""
         stream = Stream(0).child("calibration")
         clouds: list[_Cloud] = []
-        for trial in range(MOST_TRIALS):
-            clouds += self._hide(stream.child(f"trial {trial}"))
-            # A single image has only its own clouds to be tried with.
-            if len(clouds) >= ENOUGH_CLOUDS or len(self.levels) == 1:
-                break
+        # A single image has only its own clouds to be tried with.
+        left = [stream.child(f"trial {trial}") for trial in range(MOST_TRIALS if len(self.levels) > 1 else 1)]
+        while left and len(clouds) < ENOUGH_CLOUDS:
+            needed = -((len(clouds) - ENOUGH_CLOUDS) // self._clouded_dates)  # at least, so these run side by side
+            clouds += chain.from_iterable(in_threads(self._hide, left[:needed]))
+            del left[:needed]
         centre = np.zeros(len(FEATURE_SDS))
         if not clouds:
             return fit_and_test(HiddenCells.none(len(centre), len(self.helpers)), centre, FEATURE_SDS, 0)
@@ -75,21 +78,36 @@ class Trials:
             cells = cells._replace(groups=dates)
         return fit_and_test(cells, centre, FEATURE_SDS, _worth(clouds))
 
+    @cached_property
+    def _run(self) -> slice:
+        """The dates that are tried."""
+        runs = runs_of(len(self.levels))
+        return runs[len(runs) // 2].dates
+
+    @cached_property
+    def _observed(self) -> NDArray[np.bool_]:
+        return self.observations[self._run].is_trusted
+
+    @cached_property
+    def _clouded_dates(self) -> int:
+        return int(np.clip(self._observed.any(axis=(1, 2)).sum() // 3, 1, MOST_DATES))
+
+    @cached_property
+    def _window(self) -> tuple[slice, slice]:
+        return _clearest_window(self._observed, WINDOW_CELLS // self._clouded_dates)
+
     def _hide(self, stream: Stream) -> list[_Cloud]:
         """Hide one set of clouds, and return the errors of each date that has any."""
-        runs = runs_of(len(self.levels))
-        run = runs[len(runs) // 2].dates
+        run = self._run
+        window = self._window
         given = self.observations[run]
-        observed = given.is_trusted
-        clouded_dates = min(max(observed.any(axis=(1, 2)).sum() // 3, 1), MOST_DATES)
-        window = _clearest_window(observed, WINDOW_CELLS // clouded_dates)
-        hidden = np.zeros_like(observed)
-        hidden[:, *window] = hide_cloud_shapes(observed[:, *window], stream.rng("clouds"), most=MOST_DATES)
+        hidden = np.zeros(given.values.shape, bool)
+        hidden[:, *window] = hide_cloud_shapes(self._observed[:, *window], stream.rng("clouds"), most=MOST_DATES)
         if not hidden.any():
             return []
 
         # The temporal layer comes from all of the tile, like the real one. The window alone would fit worse.
-        stride = sample_stride(observed.shape[1:])
+        stride = sample_stride(hidden.shape[1:])
         sample = given[:, ::stride, ::stride].without(hidden[:, ::stride, ::stride]).flat()
         kept = np.flatnonzero(sample.is_trusted.any(axis=1))
         temporal = fit_temporal(sample[kept])

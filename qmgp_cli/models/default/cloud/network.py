@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import LANES, aligned, copy, load, store
+from qmgp_cli.numerics.compiler.simd import LANES, aligned_empty, copy, load, store
+from qmgp_cli.numerics.compiler.vectors import maximum
 
 SHIFT_UNIT = 0.1
 """The networks give shifts in tenths of the common scale."""
@@ -49,7 +51,10 @@ class Network(NamedTuple):
         """[3, cell]: the log-odds of cloud and, if it is cloud, the mean and sd of the shift on the common scale."""
         biases = table.of_dates @ self.of_dates[:-1] + self.of_dates[-1]
         outputs = np.empty((self.last.shape[1], table.cues.shape[1]), np.float32)
-        _run_layers(table.cues, biases, table.rows, self.of_cells, self.second, self.last, outputs)
+        layers = (self.of_cells, self.second, self.last)
+        widest = max(max(weights.shape) for weights in layers)
+        units = aligned_empty((len(layers) + 1, widest, LANES), np.float32)
+        _run_layers(table.cues, biases, table.rows, layers, units, outputs)
         outputs = outputs[:, : len(table.rows)]
         log_odds, log_sd, offset = outputs[:3]
         shift = SHIFT_UNIT * offset + np.einsum("kc,kc->c", outputs[3:], table.terms)
@@ -90,54 +95,40 @@ def tabulate(cue: NDArray, runs: NDArray, size: float, row: NDArray) -> None:
 
 @kernel
 def _run_layers(
-    cues: NDArray,
-    biases: NDArray,
-    rows: NDArray,
-    first: NDArray,
-    second: NDArray,
-    last: NDArray,
-    outputs: NDArray,
+    cues: NDArray, biases: NDArray, rows: NDArray, layers: tuple[NDArray, ...], units: NDArray, outputs: NDArray
 ) -> None:
-    """Take one chunk of cells at a time through all layers, so that it never leaves the processor's cache."""
-    inputs = aligned(len(cues) * LANES).reshape(-1, LANES)
-    lower = aligned(first.shape[1] * LANES).reshape(-1, LANES)
-    upper = aligned(second.shape[1] * LANES).reshape(-1, LANES)
-    result = aligned(last.shape[1] * LANES).reshape(-1, LANES)
+    """Take one chunk of cells at a time through all layers, so that its `units` [layer, unit, cell] stay in cache."""
     for start in range(0, len(rows), LANES):
-        for cue in range(len(cues)):
-            copy(cues, cue * cues.shape[1] + start, inputs, cue * LANES, LANES)
-        stop = min(start + LANES, len(rows))
-        _set_biases(biases, rows[start], lower)
-        for cell in range(start, stop):
-            if rows[cell] != rows[start]:
-                for unit in range(len(lower)):
-                    lower[unit, cell - start] = biases[rows[cell], unit]
-        _add_products(inputs, first, lower)
-        _rectify(lower.reshape(-1))
-        _set_biases(second, len(lower), upper)
-        _add_products(lower, second, upper)
-        _rectify(upper.reshape(-1))
-        _set_biases(last, len(upper), result)
-        _add_products(upper, last, result)
-        for unit in range(len(result)):
-            copy(result, unit * LANES, outputs, unit * outputs.shape[1] + start, LANES)
+        count = len(cues)
+        for cue in range(count):
+            copy(cues, cue * cues.shape[1] + start, units, cue * LANES, LANES)
+        for number in range(len(layers)):
+            weights = layers[number]
+            own = units[number + 1]
+            bias = weights[count] if number else biases[rows[start]]
+            for unit in range(len(bias)):
+                store(own, unit, bias[unit])
+            for cell in range(start, start if number else min(start + LANES, len(rows))):
+                if rows[cell] != rows[start]:
+                    for unit in range(len(bias)):
+                        own[unit, cell - start] = biases[rows[cell], unit]
+            _add_products(units[number], count, weights, own)
+            count = len(bias)
+            for unit in range(count if number + 1 < len(layers) else 0):
+                store(own, unit, maximum(load(own, unit), np.float32(0)))
+        for unit in range(count):
+            copy(units[len(layers)], unit * LANES, outputs, unit * outputs.shape[1] + start, LANES)
 
 
-@kernel
-def _set_biases(weights: NDArray, row: int, units: NDArray) -> None:
-    for unit in range(len(units)):
-        store(units, unit, weights[row, unit])
-
-
-@kernel
-def _add_products(inputs: NDArray, weights: NDArray, units: NDArray) -> None:
-    """Add the inputs, weighted, to the units. Four at a time stay in registers, so they come in fours."""
-    for unit in range(0, len(units), 4):
+@inner
+def _add_products(inputs: NDArray, count: int, weights: NDArray, units: NDArray) -> None:
+    """Add so many inputs, weighted, to the units. Four at a time stay in registers, so they come in fours."""
+    for unit in range(0, weights.shape[1], 4):
         first = load(units, unit)
         second = load(units, unit + 1)
         third = load(units, unit + 2)
         fourth = load(units, unit + 3)
-        for row in range(len(inputs)):
+        for row in range(count):
             given = load(inputs, row)
             first = first + given * weights[row, np.uint64(unit)]
             second = second + given * weights[row, np.uint64(unit + 1)]
@@ -147,9 +138,3 @@ def _add_products(inputs: NDArray, weights: NDArray, units: NDArray) -> None:
         store(units, unit + 1, second)
         store(units, unit + 2, third)
         store(units, unit + 3, fourth)
-
-
-@kernel
-def _rectify(values: NDArray) -> None:
-    for place in range(len(values)):
-        values[place] = values[place] if values[place] > 0 else np.float32(0)

@@ -109,7 +109,7 @@ def direction_of_rims(values: NDArray) -> int:
     usual = np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1)
     steps = []
     for image, known in zip(values, seen, strict=True):
-        beside, near = window_sums((ever_seen & ~known)[None].astype(np.float32), 2)[:, 0] > 0
+        beside, near = window_sums((ever_seen & ~known)[None].astype(np.float32))[:2, 0] > 0
         rim, inside = ((image - usual)[known & ring] for ring in (beside, near & ~beside))
         if min(rim.size, inside.size) >= FEWEST_RIM_CELLS and inside.std() > 0:
             steps.append(np.tanh((rim.mean() - inside.mean()) / inside.std()))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.threads import in_threads
 
@@ -46,11 +47,11 @@ def fit_regressions(values: NDArray, seen: NDArray, trust: NDArray, mean: NDArra
     """
     values, seen, trust = (cube.reshape(len(cube), -1) for cube in (values, seen, trust))
     others = _choose_predictors(values, trust)
-    one_sided, two_sided = np.zeros((2, *others.shape[:2], PREDICTORS + 1), np.float32)
+    one_sided = np.zeros((*others.shape[:2], PREDICTORS + 1), np.float32)
     filled = np.zeros((2, len(values) + 1, values.shape[1]), np.float32)
     for side, dates in enumerate(_orders(len(values))):
         _fit_one_side(values, trust, mean.ravel(), dates, others[side], one_sided[side], filled[side])
-    _fit_both_sides(values, trust + np.float32(DISTRUSTED_WEIGHT) * seen, others, filled, is_lowered, two_sided)
+    two_sided = _fit_both_sides(values, trust + np.float32(DISTRUSTED_WEIGHT) * seen, others, filled, is_lowered)
     return Regressions(others, one_sided, two_sided)
 
 
@@ -92,70 +93,125 @@ def _choose_predictors(values: NDArray, trust: NDArray) -> NDArray[np.intp]:
     level = np.einsum("tp,tp->t", trust, values) / (count + np.float32(1e-6))
     pattern = trust * (values - level[:, None])
     pattern /= np.sqrt(np.einsum("tp,tp->t", pattern, pattern))[:, None] + np.float32(1e-6)
-    others = np.full((2, len(values), PREDICTORS), -1)
-    for side, dates in enumerate(_orders(len(values))):
-        _choose_one_side(pattern, count >= USABLE_SHARE * count.max(), dates, others[side])
+    lags = np.arange(1, SEARCHED_DATES + 1)
+    others = np.empty((2, len(values), PREDICTORS), np.intp)
+    for start in range(0, len(values), SEARCHED_DATES):
+        dates = np.arange(start, min(start + SEARCHED_DATES, len(values)))
+        first = max(start - SEARCHED_DATES, 0)
+        correlations = pattern[dates] @ pattern[first : start + 2 * SEARCHED_DATES].T
+        candidates = dates[:, None] + np.array([-lags, lags])[:, None]
+        known = candidates.clip(0, len(values) - 1)
+        is_usable = (candidates == known) & ((lags == 1) | (count[known] >= USABLE_SHARE * count.max()))
+        likeness = correlations[dates[:, None] - start, known - first]
+        likeness[is_usable.cumsum(axis=2) <= NEAREST_DATES] = np.inf
+        best = np.argsort(np.where(is_usable, -likeness, np.inf), kind="stable")[..., :PREDICTORS]
+        others[:, dates] = np.take_along_axis(np.where(is_usable, candidates, -1), best, axis=2)
     return others
 
 
-@kernel
-def _choose_one_side(pattern: NDArray, usable: NDArray, dates: NDArray, others: NDArray) -> None:
-    likeness = np.empty(PREDICTORS, np.float32)
-    for number, date in enumerate(dates):
-        likeness[:] = -np.inf
-        found = 0
-        for lag in range(1, min(number, SEARCHED_DATES) + 1):
-            other = dates[number - lag]
-            if lag > 1 and not usable[other]:
-                continue
-            found += 1
-            score = np.float32(np.inf) if found <= NEAREST_DATES else _dot(pattern[date], pattern[other])
-            worst = 0
-            for place in range(PREDICTORS):
-                if likeness[place] < likeness[worst]:
-                    worst = place
-            if score > likeness[worst]:
-                likeness[worst] = score
-                others[date, worst] = other
-
-
-@kernel
 def _fit_one_side(
     values: NDArray, trust: NDArray, mean: NDArray, dates: NDArray, others: NDArray, fitted: NDArray, filled: NDArray
 ) -> None:
     """Fit each date to those before it in the order, and fill its distrusted cells from them."""
-    error = np.zeros(len(mean), np.float32)
-    for number, date in enumerate(dates):
-        fitted[date, 0] = 1
-        _ridge(filled, others[date], values[date], trust[date], fitted[date])
-        _fill(values, trust, mean, dates[number : number + 1], others, fitted, filled, error)
+    error = np.zeros_like(mean)
+    fitted[:, 0] = 1
+    for date in dates[:, None]:
+        _ridge(filled, date, others, values, trust, fitted)
+        _fill(values, trust, mean, date, others, fitted, filled, error)
+
+
+def _fit_both_sides(values: NDArray, weights: NDArray, others: NDArray, filled: NDArray, is_lowered: bool) -> NDArray:
+    """[side, date, predictor + 1]. The prior is the mean of the two adjacent dates."""
+    count = len(values)
+    stacked = filled.reshape(2 * (count + 1), -1)
+    rows = np.hstack([others[0], others[1] + count + 1])
+    prior = np.zeros((count, 2 * PREDICTORS + 1), np.float32)
+    prior[1:, 0] = 0.5
+    prior[-1, 0] = count > 1
+    prior[:, PREDICTORS] = 1 - prior[:, 0]
+
+    def fitted_with(weights: NDArray) -> NDArray:
+        """Each date's weights are made to add up to the number of cells that have any."""
+        scales = np.float32(np.count_nonzero(weights, axis=1)) / (weights.sum(axis=1) + np.float32(1e-9))
+        coefficients = prior.copy()
+        _ridge(stacked, np.arange(count), rows, values, weights * scales[:, None], coefficients)
+        return coefficients
+
+    coefficients = fitted_with(weights)
+    if is_lowered:
+        predicted = np.zeros_like(values)
+        _predict_dates(stacked, rows, coefficients, predicted)
+        coefficients = fitted_with(_without_dips(weights, values - predicted))
+    earlier, later, intercept = np.split(coefficients, [PREDICTORS, 2 * PREDICTORS], axis=1)
+    return np.array([np.hstack([earlier, intercept]), np.hstack([later, 0 * intercept])])
+
+
+def _without_dips(weights: NDArray, residuals: NDArray) -> NDArray[np.float32]:
+    """Cauchy weights for the cells below the fit, on the scale of those above it, which cloud cannot have moved."""
+    above = weights * (residuals > 0)
+    squares = residuals * residuals
+    width = 2 * (np.vecdot(above, squares) / (above.sum(axis=1) + 1e-9) + RIDGE)[:, None]
+    return weights * width / (width + squares * (residuals < 0))
+
+
+def _ridge(filled: NDArray, dates: NDArray, rows: NDArray, values: NDArray, weights: NDArray, fitted: NDArray) -> None:
+    """Move some dates' `fitted` coefficients from their priors to the weighted least squares on their `rows`."""
+    size = rows.shape[1] + 1
+    centred = np.empty((size + 1, values.shape[1]), np.float32)
+    _fit_dates(filled, dates, rows, values, weights, fitted, centred, np.empty((size + 1, size)))
 
 
 @kernel
-def _fit_both_sides(
-    values: NDArray, weights: NDArray, others: NDArray, filled: NDArray, is_lowered: bool, fitted: NDArray
+def _fit_dates(
+    filled: NDArray,
+    dates: NDArray,
+    rows: NDArray,
+    values: NDArray,
+    weights: NDArray,
+    fitted: NDArray,
+    centred: NDArray,
+    system: NDArray,
 ) -> None:
-    dates, pixels = values.shape
-    stacked = filled.reshape(2 * (dates + 1), pixels)
-    rows = np.empty(2 * PREDICTORS, np.intp)
-    for date in range(dates):
-        for place in range(PREDICTORS):
-            rows[place] = others[0, date, place]
-            rows[PREDICTORS + place] = others[1, date, place] + dates + 1
-        weight = weights[date]
-        coefficients = np.zeros(2 * PREDICTORS + 1, np.float32)
-        for attempt in range(2 if is_lowered else 1):
-            if attempt:
-                _weigh_down_dips(stacked, rows, coefficients, values[date], weight)
-            _scale_to_count(weight)
-            coefficients[:] = 0
-            coefficients[0] = 0 if date == 0 else 1 if date == dates - 1 else 0.5
-            coefficients[PREDICTORS] = 1 - coefficients[0]
-            _ridge(stacked, rows, values[date], weight, coefficients)
-        for place in range(PREDICTORS):
-            fitted[0, date, place] = coefficients[place]
-            fitted[1, date, place] = coefficients[PREDICTORS + place]
-        fitted[0, date, PREDICTORS] = coefficients[-1]
+    """`centred` holds the predictors, what the prior leaves and the weights' roots; `system`'s last row their means."""
+    size = rows.shape[1]
+    pixels = values.shape[1]
+    for date in dates:
+        total = np.float32(0)
+        for pixel in range(pixels):
+            total += weights[date, pixel]
+            centred[size + 1, pixel] = np.sqrt(weights[date, pixel])
+            centred[size, pixel] = values[date, pixel]
+        if total == 0:
+            continue
+        for first in range(size + 1):
+            source = filled[rows[date, first]] if first < size else centred[size]
+            slope = fitted[date, first]
+            centre = np.float32(0)
+            for pixel in range(pixels):
+                centre += source[pixel] * weights[date, pixel]
+            centre /= total
+            system[size + 1, first] = centre
+            for pixel in range(pixels if first < size and slope else 0):
+                centred[size, pixel] -= slope * source[pixel]
+            for pixel in range(pixels):
+                centred[first, pixel] = centred[size + 1, pixel] * (source[pixel] - centre)
+            for second in range(first + 1):
+                product = np.float32(0)
+                for pixel in range(pixels):
+                    product += centred[first, pixel] * centred[second, pixel]
+                system[first, second] = system[second, first] = product
+            system[first, first] += RIDGE * total + PRIOR_CELLS * 0.1**2
+        # Gauss-Jordan elimination, which leaves the steps, times the diagonal, in the last column.
+        for pivot in range(size):
+            for first in range(size):
+                factor = system[first, pivot] / system[pivot, pivot]
+                for second in range(pivot, 0 if first == pivot else size + 1):
+                    system[first, second] -= factor * system[pivot, second]
+        fitted[date, size] = system[size + 1, size] * total / (total + PRIOR_CELLS)
+        for first in range(size):
+            step = system[first, size] / system[first, first]
+            fitted[date, first] += step
+            fitted[date, size] -= step * system[size + 1, first]
 
 
 @kernel
@@ -189,93 +245,14 @@ def _predict_dates(filled: NDArray, others: NDArray, fitted: NDArray, predicted:
         _predict(filled, others[date], fitted[date], predicted[date])
 
 
-@kernel
+@inner
 def _predict(filled: NDArray, rows: NDArray, coefficients: NDArray, total: NDArray) -> None:
     """Add one regression's prediction to `total`."""
     intercept = coefficients[-1]
     for pixel in range(len(total)):
         total[pixel] += intercept
-    for place, row in enumerate(rows):
+    for place in range(len(rows)):
         slope = coefficients[place]
-        predictor = filled[row]
-        if slope != 0:
-            for pixel in range(len(total)):
-                total[pixel] += slope * predictor[pixel]
-
-
-@kernel
-def _ridge(filled: NDArray, rows: NDArray, target: NDArray, weight: NDArray, coefficients: NDArray) -> None:
-    """Move the `coefficients` from their prior values to the weighted least squares of `target` on those rows."""
-    size = len(rows)
-    total = np.float32(0)
-    root = np.empty(len(weight), np.float32)
-    for pixel in range(len(weight)):
-        total += weight[pixel]
-        root[pixel] = np.sqrt(weight[pixel])
-    if total == 0:
-        return
-    change = np.zeros(len(target), np.float32)
-    _predict(filled, rows, coefficients, change)
-    for pixel in range(len(target)):
-        change[pixel] = target[pixel] - change[pixel]
-    centres = np.empty(size + 1, np.float32)
-    centred = np.empty((size + 1, len(target)), np.float32)
-    system = np.empty((size + 1, size + 1))
-    for first in range(size + 1):
-        source = filled[rows[first]] if first < size else change
-        centre = _dot(source, weight) / total
-        centres[first] = centre
-        for pixel in range(len(source)):
-            centred[first, pixel] = root[pixel] * (source[pixel] - centre)
-        for second in range(first + 1):
-            system[first, second] = system[second, first] = _dot(centred[first], centred[second])
-        system[first, first] += RIDGE * total + PRIOR_CELLS * 0.1**2
-    # Gauss-Jordan elimination, which leaves the steps, times the diagonal, in the last column.
-    for pivot in range(size):
-        for first in range(size):
-            if first != pivot:
-                factor = system[first, pivot] / system[pivot, pivot]
-                for second in range(pivot, size + 1):
-                    system[first, second] -= factor * system[pivot, second]
-    coefficients[size] = centres[size] * total / (total + PRIOR_CELLS)
-    for first in range(size):
-        step = system[first, size] / system[first, first]
-        coefficients[first] += step
-        coefficients[size] -= step * centres[first]
-
-
-@kernel
-def _weigh_down_dips(filled: NDArray, rows: NDArray, coefficients: NDArray, target: NDArray, weight: NDArray) -> None:
-    """Cauchy weights for the cells below the fit, on the scale of those above it, which cloud cannot have moved."""
-    predicted = np.zeros(len(target), np.float32)
-    _predict(filled, rows, coefficients, predicted)
-    squares = np.float32(0)
-    total = np.float32(1e-6)
-    for pixel in range(len(target)):
-        excess = max(target[pixel] - predicted[pixel], np.float32(0))
-        squares += weight[pixel] * excess * excess
-        total += weight[pixel] * np.float32(excess > 0)
-    width = np.float32(2 * (squares / total + RIDGE))
-    for pixel in range(len(target)):
-        dip = min(target[pixel] - predicted[pixel], np.float32(0))
-        weight[pixel] *= width / (width + dip * dip)
-
-
-@kernel
-def _scale_to_count(weight: NDArray) -> None:
-    """Make the weights add up to the number of cells that have any."""
-    total = np.float32(1e-9)
-    count = np.float32(0)
-    for pixel in range(len(weight)):
-        total += weight[pixel]
-        count += np.float32(weight[pixel] > 0)
-    for pixel in range(len(weight)):
-        weight[pixel] *= count / total
-
-
-@kernel
-def _dot(first: NDArray, second: NDArray) -> np.float32:
-    total = np.float32(0)
-    for place in range(len(first)):
-        total += first[place] * second[place]
-    return total
+        predictor = filled[rows[place]]
+        for pixel in range(len(total) if slope else 0):
+            total[pixel] += slope * predictor[pixel]

@@ -3,16 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
 
-_UNWEIGHTED = np.empty((0, 0, 0), np.float32)
 
-
-def window_sums(images: NDArray[np.float32], sizes: int = 3) -> NDArray[np.float32]:
+def window_sums(images: NDArray[np.float32]) -> NDArray[np.float32]:
     """[size, date, y, x]: sums over squares, each made of nine of the last. Beyond the image is nothing."""
-    sums = np.empty((sizes, *images.shape), np.float32)
-    _sum_squares(images, _UNWEIGHTED, 0, sums)
-    return sums
+    sums = np.empty((3, *images.shape), np.float32)
+    sums[0] = images
+    return _summed(sums, 0)
 
 
 class SquareMeans:
@@ -27,9 +26,8 @@ class SquareMeans:
     def of(self, images: NDArray, first: int = 0, last: int = 2) -> NDArray[np.float32]:
         """[size, date, y, x], from the `first` size to the `last`."""
         means = np.empty((last + 1 - first, *images.shape), np.float32)
-        _sum_squares(images, self._weight, first, means)
-        means *= self._inverses[first : last + 1]
-        return means
+        np.multiply(images, self._weight, out=means[0])
+        return np.multiply(_summed(means, first), self._inverses[first : last + 1], out=means)
 
     def detail(self, images: NDArray) -> NDArray[np.float32]:
         """What is left of the images once their 3 × 3 means are taken away."""
@@ -37,39 +35,35 @@ class SquareMeans:
         return np.subtract(images, means, out=means)
 
 
-@kernel
-def _sum_squares(images: NDArray, weight: NDArray, first: int, sums: NDArray) -> None:
-    """Fill `sums` [size, date, y, x] from the `first` size on. An empty weight is 1."""
-    dates, rows, columns = images.shape
-    across = np.empty(rows * columns, np.float32)
-    for date in range(dates):
-        source = images[date].reshape(-1)
-        if len(weight):
-            weighted = sums[0, date].reshape(-1)
-            own = weight[date].reshape(-1)
-            for pixel in range(len(source)):
-                weighted[pixel] = source[pixel] * own[pixel]
-            source = weighted
-        step = 1
-        for size in range(first + len(sums)):
-            _sum_three(source, step, columns, across)
-            source = sums[max(size - first, 0), date].reshape(-1)
-            _sum_three(across, step * columns, rows * columns, source)
-            step *= 3
+def _summed(sums: NDArray[np.float32], first: int) -> NDArray[np.float32]:
+    """From the images in `sums[0]` to their sums from the `first` size on, in place."""
+    _sum_squares(sums.reshape(len(sums), -1), first, *sums.shape[2:], np.empty(sums[0].size, np.float32))
+    return sums
 
 
 @kernel
+def _sum_squares(sums: NDArray, first: int, rows: int, columns: int, across: NDArray) -> None:
+    """Each size takes two turns: along the rows into `across`, and down the columns back into `sums`."""
+    step = 1
+    for turn in range(2 * (first + len(sums))):
+        is_down = turn % 2 == 1
+        own = sums[max((turn - 1) // 2 - first, 0)]
+        unit = columns if is_down else 1
+        length = unit * (rows if is_down else columns)
+        _sum_three(across if is_down else own, unit * step, length, own if is_down else across)
+        step *= 3 if is_down else 1
+
+
+@inner
 def _sum_three(values: NDArray, step: int, length: int, sums: NDArray) -> None:
     """Add to each value those `step` places before and after it, within lines of that `length`.
 
     One long loop over all lines is several times as quick as one for each, so their ends are mended afterwards.
     """
-    middle = values[step:]
-    ahead = values[2 * step :]
-    inner = sums[step:]
-    for place in range(len(ahead)):
-        inner[place] = values[place] + middle[place] + ahead[place]
     gap = np.uint64(step)
+    for number in range(len(values) - 2 * step):
+        place = np.uint64(number)
+        sums[place + gap] = values[place] + values[place + gap] + values[place + gap + gap]
     paired = max(min(step, length - step), 0)
     for start in range(0, len(values), length):
         for offset in range(paired):

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 
-from qmgp_cli.config import Config
 from qmgp_cli.config.schema import PriorsConfig, StartConfig
 from qmgp_cli.errors import InputError
 from qmgp_cli.models.checkpointer import Checkpointer, Saved, part_of
@@ -11,7 +10,6 @@ from qmgp_cli.models.default.cloud import is_screened, knows_direction
 from qmgp_cli.models.default.facade.costs import DefaultCosts
 from qmgp_cli.models.default.facade.model import DefaultModel
 from qmgp_cli.models.default.facade.verdict import DefaultAssessment
-from qmgp_cli.models.default.screening import Screened
 from qmgp_cli.models.default.stages import Stages, estimate_shared
 from qmgp_cli.models.interface import Engine, RunEvidence, Workload
 from qmgp_cli.models.scene import Scene, Tile
@@ -27,12 +25,6 @@ class DefaultEngine(Engine):
     adds_dates = True
     skips_masked_cells = True
     uses_auxiliaries = True
-    _samples: list[Screened] | None = None
-    """From `estimate_shared`, for the next `model`."""
-
-    def __reduce__(self) -> tuple[type["DefaultEngine"], tuple[Config]]:
-        """A worker is sent no samples."""
-        return DefaultEngine, (self.config,)
 
     @property
     def idle_settings(self) -> Mapping[str, str]:
@@ -57,8 +49,7 @@ class DefaultEngine(Engine):
         return DefaultCosts(workload, len(self.config.model.covariates))
 
     def estimate_shared(self, scenes: list[Scene]) -> State:
-        shared, self._samples = estimate_shared(scenes, self.config)
-        return shared
+        return estimate_shared(scenes, self.config)
 
     def check_cleaning(self, scenes: list[Scene], shared: State) -> None:
         cloud = part_of(shared, "cloud:")
@@ -75,8 +66,7 @@ class DefaultEngine(Engine):
     def model(
         self, scenes: list[Scene], shared: State, tiles: list[Tile], checkpointer: Checkpointer, saved: Saved
     ) -> DefaultModel:
-        samples, self._samples = self._samples, None
-        return DefaultModel(Stages(scenes, shared, tiles, self.config, checkpointer, samples))
+        return DefaultModel(Stages(scenes, shared, tiles, self.config, checkpointer))
 
     def assess(self, evidence: RunEvidence) -> DefaultAssessment:
         return DefaultAssessment(evidence, self.config.model.clean)

@@ -204,6 +204,6 @@ class _FinishedStages(Stages):
 def finished_models(stages: Stages, published: list[Fill]) -> list[OutcomeModel]:
     """Each outcome's model, as far as its errors' correlations need it. Helpers bear only on means and sizes."""
     finished = _FinishedStages(
-        stages.scenes, stages.shared, stages.tiles, stages.config, stages.checkpointer, None, published
+        stages.scenes, stages.shared, stages.tiles, stages.config, stages.checkpointer, published
     )
     return [replace(model, helpers=[]) for model in finished.models]

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmgp_cli.numerics.compiler.inner import inner
 from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.simd import STRIP, aligned, gather_fours, load_number, load_strip, store_strip
-from qmgp_cli.numerics.compiler.vectors import NUMBER_MASK, largest_numbered, minimum, sqrt
+from qmgp_cli.numerics.compiler.simd import STRIP, aligned_empty, gather_fours, load_number, load_strip, store_strip
+from qmgp_cli.numerics.compiler.vectors import NUMBER_MASK, lane_sum, largest_numbered, minimum, sqrt
 
 f32 = np.float32
 
@@ -51,6 +52,21 @@ class ParentCandidates(NamedTuple):
     variances: NDArray[np.float32]
     histories: NDArray[np.float32]
     """[number of the history, candidate]"""
+    shared: NDArray[np.float32]
+    own: NDArray[np.float32]
+    """Its covariance with the cell, and its own variance, both given the parents so far."""
+    factor: NDArray[np.float32]
+    """[parent, candidate]: of the Cholesky factorisation."""
+    chosen: NDArray[np.int32]
+    """[parent]: which candidate it is."""
+    last_child: NDArray[np.int32]
+    """[pixel]: the last cell that it was a candidate for."""
+
+    @classmethod
+    def of(cls, pool: int, parents: int, pixels: int) -> "ParentCandidates":
+        shapes = (pool,), (HISTORY, pool), (pool,), (pool,), (parents, pool)
+        numbers = (aligned_empty(shape, f32) for shape in shapes)
+        return cls(*np.zeros((3, pool), np.int32), *numbers, np.zeros(parents, np.int32), np.full(pixels, -1, np.int32))
 
 
 @kernel
@@ -62,44 +78,37 @@ def choose_parents(
     histories: NDArray,
     covariance: Covariance,
     spiral: NDArray,
-    pool: int,
+    found: ParentCandidates,
     parents: NDArray,
     weights: NDArray,
     left: NDArray,
 ) -> None:
     """For each of `cells`, write its `parents`, its regression's `weights` on them, and the variance that is `left`.
 
-    A parent has an earlier turn in `turns` [y, x]. Of `pool` candidates near and far, each next parent is the one that
-    most lowers the cell's variance given those before it, so a like pixel at a distance wins over
-    an unlike neighbour. The choice is a pivoted Cholesky factorisation, which gives the weights too. Unused places
-    hold the cell itself, with weight 0. Far candidates lie on lattices; where such a point's turn has not come,
-    `stand_ins` [(y, x), y, x] names an observation to try instead, so that a lone clear pixel in a cloud is not missed.
+    A parent has an earlier turn in `turns` [y, x]. Of the candidates `found` near and far, each next parent is the one
+    that most lowers the cell's variance given those before it, so a like pixel at a distance wins over an unlike
+    neighbour. The choice is a pivoted Cholesky factorisation, which gives the weights too. Unused places hold the
+    cell itself, with weight 0. Far candidates lie on lattices; where such a point's turn has not come, `stand_ins`
+    [(y, x), y, x] names an observation to try instead, so that a lone clear pixel in a cloud is not missed.
     """
-    most = parents.shape[1]
-    found = ParentCandidates(
-        np.zeros(pool, np.int32),
-        np.zeros(pool, np.int32),
-        np.zeros(pool, np.int32),
-        aligned(pool),
-        aligned(HISTORY * pool).reshape(HISTORY, pool),
-    )
-    last_child = np.full(turns.size, -1, np.int32)
-    factor = aligned(most * pool).reshape(most, pool)
-    # Each candidate's covariance with the cell, and its own variance, both given the parents so far.
-    shared = aligned(pool)
-    own = aligned(pool)
-    chosen = np.zeros(most, np.int32)
-    at_no_lag = covariance.nugget + covariance.table[len(covariance.table) // 2].sum()
+    factor = found.factor
+    shared = found.shared
+    own = found.own
+    chosen = found.chosen
+    most, pool = factor.shape
+    at_no_lag = covariance.nugget
+    for part in range(3):
+        at_no_lag += covariance.table[len(covariance.table) // 2, part]
 
     for child in range(len(cells)):
-        count = _gather(cells[child], turns, stand_ins, covariance.width, spiral, last_child, found)
+        count = _gather(cells[child], turns, stand_ins, covariance.width, spiral, found)
         padded = -(-count // STRIP) * STRIP
         _describe(found, count, padded, variances, histories)
         for c in range(padded):
             own[c] = at_no_lag * found.variances[c] if 0 < c < count else TAKEN
         best = 0
         for at in range(0, padded, STRIP):
-            store_strip(shared, at, _covariances(found, 0, at, covariance))
+            store_strip(shared, at, _covariances(found, np.int64(0), at, covariance))  # a bare 0 would compile it twice
             best = max(best, _most_telling(shared, own, at))
         variance = at_no_lag * found.variances[0]
         steps = min(most, count - 1)
@@ -133,15 +142,9 @@ def choose_parents(
             parents[child, step] = found.cells[chosen[step]]
 
 
-@kernel
+@inner
 def _gather(
-    cell: int,
-    turns: NDArray,
-    stand_ins: NDArray,
-    table_width: int,
-    spiral: NDArray,
-    last_child: NDArray,
-    found: ParentCandidates,
+    cell: int, turns: NDArray, stand_ins: NDArray, table_width: int, spiral: NDArray, found: ParentCandidates
 ) -> int:
     """Collect the nearest earlier cells at each stride, two fifths of the places left at a time. Returns their count.
 
@@ -150,6 +153,7 @@ def _gather(
     height, width = turns.shape
     y, x = divmod(cell, width)
     turn = turns[y, x]
+    last_child = found.last_child
     pool = len(found.variances)
     found.cells[0] = cell
     found.lag_places[0] = 4 * (y * table_width + x)
@@ -179,7 +183,7 @@ def _gather(
     return count
 
 
-@kernel
+@inner
 def _describe(found: ParentCandidates, count: int, padded: int, variances: NDArray, histories: NDArray) -> None:
     """Look up the candidates' variances and histories. Copies of the cell fill the last strip."""
     for c in range(count, padded):
@@ -197,7 +201,7 @@ def _describe(found: ParentCandidates, count: int, padded: int, variances: NDArr
                 store_strip(found.histories, (first + number) * pool + at, strips[number])
 
 
-@kernel
+@inner
 def _covariances(found: ParentCandidates, one: int, at: int, covariance: Covariance) -> Any:
     """Of candidate `one` with the strip of those from `at`, but for the nugget."""
     origin = len(covariance.table) // 2 * 4 - found.lag_places[np.uint32(one)]
@@ -212,17 +216,20 @@ def _covariances(found: ParentCandidates, one: int, at: int, covariance: Covaria
     return (plain + rough + smooth) * minimum(load_strip(found.variances, at), load_number(found.variances, one))
 
 
-@kernel
+@inner
 def _most_telling(shared: NDArray, own: NDArray, at: int) -> int:
     """The candidate in a strip that would explain most of the cell's variance, as `largest_numbered` gives it."""
     covariances = load_strip(shared, at)
     return largest_numbered((covariances * covariances + TINY) / load_strip(own, at), at)
 
 
-@kernel
 def propagate(rows: NDArray, parents: NDArray, weights: NDArray, values: NDArray) -> None:
     """values[rowᵢ] += Σₖ weightsᵢₖ values[parentsᵢₖ], for each i in turn and for all the columns at once."""
-    total = np.zeros(values.shape[1], f32)
+    _propagate(rows, parents, weights, values, np.empty(values.shape[1], f32))
+
+
+@kernel
+def _propagate(rows: NDArray, parents: NDArray, weights: NDArray, values: NDArray, total: NDArray) -> None:
     for child in range(len(rows)):
         for column in range(len(total)):
             total[column] = values[rows[child], column]
@@ -247,7 +254,6 @@ def add_squares(
     squares: NDArray,
 ) -> None:
     """Draw each row's `errors` [row, DRAWS] from its run of `signs`, and add up the `squares` of what it inherits."""
-    own = aligned(STRIP)
     for child in range(len(rows)):
         left = f32(0)
         right = f32(0)
@@ -255,11 +261,7 @@ def add_squares(
             weight = weights[child, k]
             left += weight * load_strip(errors, DRAWS * parents[child, k])
             right += weight * load_strip(errors, DRAWS * parents[child, k] + STRIP)
-        store_strip(own, 0, left * left + right * right)
-        total = f32(0)
-        for lane in range(STRIP):
-            total += own[lane]
-        squares[rows[child]] += total
+        squares[rows[child]] += lane_sum(left * left + right * right)
         sd = np.sqrt(variances[child])
         store_strip(errors, DRAWS * rows[child], left + sd * load_strip(signs, starts[child]))
         store_strip(errors, DRAWS * rows[child] + STRIP, right + sd * load_strip(signs, starts[child] + STRIP))

@@ -27,16 +27,17 @@ def line_through(days: NDArray, values: NDArray, wanted: NDArray | None = None) 
         line = line_through(np.append(days, wanted)[order], values[order])
         return Line(*(each[np.argsort(order)[len(days) :]] for each in line))
     found = np.empty((3, *values.shape), np.float32)
-    _line(np.ascontiguousarray(days, float), np.ascontiguousarray(values, np.float32), found)
+    value = np.full(values.shape[1], np.nan, np.float32)
+    _line(
+        np.ascontiguousarray(days, float), np.ascontiguousarray(values, np.float32), value, value.astype(float), found
+    )
     return Line(*found)
 
 
 @kernel
-def _line(days: NDArray, values: NDArray, out: NDArray) -> None:
-    """Carry each pixel's latest value forwards, and then its next one backwards."""
+def _line(days: NDArray, values: NDArray, value: NDArray, day: NDArray, out: NDArray) -> None:
+    """Carry each pixel's latest `value` and its `day` forwards, and then its next one backwards. They start as NaN."""
     count, pixels = values.shape
-    value = np.full(pixels, np.nan, np.float32)
-    day = np.full(pixels, np.nan)
     for k in range(count):
         for p in range(pixels):
             out[0, k, p] = value[p]
@@ -44,7 +45,8 @@ def _line(days: NDArray, values: NDArray, out: NDArray) -> None:
             if not np.isnan(values[k, p]):
                 value[p] = values[k, p]
                 day[p] = days[k]
-    value[:] = np.nan
+    for p in range(pixels):
+        value[p] = np.nan
     for k in range(count - 1, -1, -1):
         for p in range(pixels):
             before = out[0, k, p]

@@ -5,8 +5,10 @@ from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
 
+IS_OBSERVED, KNOWN, ADDED, UNKNOWN, PIVOT_ROW = range(5)
+"""Rows of scratch space, by date: 1 or 0, the value, the doubt on Σ's diagonal, and a weight in the scatter."""
 
-@kernel
+
 def leave_one_out(
     series: NDArray, doubts: NDArray, covariance: NDArray, mean: NDArray, variance: NDArray, scatter: NDArray
 ) -> None:
@@ -18,84 +20,64 @@ def leave_one_out(
 
     Unless `scatter` is empty, the covariance of every pixel's true series given O is added to it, as an EM step needs.
     """
-    pixels, dates = series.shape
-    swept = covariance.copy()
-    is_gap = np.ones(dates)
-    known = np.zeros(dates)
-    added = np.zeros(dates)
-    unknown = np.zeros(dates)
-    row = np.zeros(dates)
-    for pixel in range(pixels):
-        if not _is_seen(series[pixel]):  # the sea, which would undo every sweep
-            for date in range(dates):
-                mean[pixel, date] = 0
-                variance[pixel, date] = covariance[date, date]
-                for other in range(len(scatter)):
-                    scatter[date, other] += covariance[date, other]
-            continue
+    is_sea = np.isnan(series).all(axis=1)  # which would undo every sweep
+    mean[is_sea] = 0
+    variance[is_sea] = np.diag(covariance)
+    if len(scatter):
+        scatter += np.count_nonzero(is_sea) * covariance
+    rows = np.zeros((PIVOT_ROW + 1, len(covariance)))
+    _leave_one_out(np.flatnonzero(~is_sea), series, doubts, covariance.copy(), rows, mean, variance, scatter)
+
+
+@kernel
+def _leave_one_out(
+    pixels: NDArray,
+    series: NDArray,
+    doubts: NDArray,
+    swept: NDArray,
+    rows: NDArray,
+    mean: NDArray,
+    variance: NDArray,
+    scatter: NDArray,
+) -> None:
+    dates = len(swept)
+    for pixel in pixels:
         for date in range(dates):
             is_observed = not np.isnan(series[pixel, date])
-            known[date] = series[pixel, date] if is_observed else 0.0
-            change = doubts[pixel, date] - added[date] if is_observed else 0.0
-            added[date] += change
-            if is_gap[date]:
-                swept[date, date] += change
-            elif change:
-                _add_noise(swept, date, change, row)
-            if is_observed == (is_gap[date] == 1):
-                _sweep(swept, date, 1.0 if is_observed else -1.0, row)
-                is_gap[date] = 1 - is_gap[date]
-            unknown[date] = 1.0 if is_gap[date] else added[date]
+            is_turning = is_observed != rows[IS_OBSERVED, date]
+            change = doubts[pixel, date] - rows[ADDED, date] if is_observed else 0.0
+            rows[IS_OBSERVED, date] = is_observed
+            rows[KNOWN, date] = series[pixel, date] if is_observed else 0.0
+            rows[ADDED, date] += change
+            rows[UNKNOWN, date] = rows[ADDED, date] if is_observed else 1.0
+            if not (is_turning or change):
+                continue
+            # A sweep, or else more noise on a date that stays observed (Sherman and Morrison 1950).
+            scale = -1 / (swept[date, date] + change) if is_turning else change / (1 - change * swept[date, date])
+            for j in range(dates):
+                rows[PIVOT_ROW, j] = swept[date, j]
+            for i in range(dates):
+                factor = rows[PIVOT_ROW, i] * scale
+                for j in range(dates):
+                    swept[i, j] += factor * rows[PIVOT_ROW, j]
+            if is_turning:
+                for j in range(dates):
+                    swept[date, j] = swept[j, date] = rows[PIVOT_ROW, j] * (-scale if is_observed else scale)
+                swept[date, date] = scale
         for date in range(dates):
+            added = rows[ADDED, date]
             product = 0.0
             for other in range(dates):
-                product += swept[date, other] * known[other]
-            if is_gap[date]:
-                mean[pixel, date] = product
-                variance[pixel, date] = swept[date, date] - added[date]
-            else:
+                product += swept[date, other] * rows[KNOWN, other]
+            if rows[IS_OBSERVED, date]:
                 # Rasmussen and Williams (2006), equation 5.12.
-                mean[pixel, date] = known[date] - product / swept[date, date]
-                variance[pixel, date] = -1 / swept[date, date] - added[date]
-            if unknown[date] and len(scatter):
-                scatter[date, date] += -added[date] if is_gap[date] else added[date]
+                mean[pixel, date] = rows[KNOWN, date] - product / swept[date, date]
+                variance[pixel, date] = -1 / swept[date, date] - added
+            else:
+                mean[pixel, date] = product
+                variance[pixel, date] = swept[date, date] - added
+            unknown = rows[UNKNOWN, date]
+            if unknown and len(scatter):
+                scatter[date, date] += added if rows[IS_OBSERVED, date] else -added
                 for other in range(dates):
-                    scatter[date, other] += unknown[date] * swept[date, other] * unknown[other]
-
-
-@kernel
-def _is_seen(series: NDArray) -> bool:
-    for value in series:  # noqa: SIM110  numba compiles no generator
-        if not np.isnan(value):
-            return True
-    return False
-
-
-@kernel
-def _add_noise(matrix: NDArray, pivot: int, variance: float, row: NDArray) -> None:
-    """Add to the variance of a date that is conditioned on (Sherman and Morrison 1950)."""
-    size = len(matrix)
-    scale = variance / (1 - variance * matrix[pivot, pivot])
-    for j in range(size):
-        row[j] = matrix[pivot, j]
-    for i in range(size):
-        factor = row[i] * scale
-        for j in range(size):
-            matrix[i, j] += factor * row[j]
-
-
-@kernel
-def _sweep(matrix: NDArray, pivot: int, sign: float, row: NDArray) -> None:
-    """Condition on the pivot's date if `sign` is 1, and undo that if it is −1."""
-    size = len(matrix)
-    inverse = 1 / matrix[pivot, pivot]
-    for j in range(size):
-        row[j] = matrix[pivot, j]
-    for i in range(size):
-        factor = row[i] * inverse
-        for j in range(size):
-            matrix[i, j] -= factor * row[j]
-    for j in range(size):
-        matrix[pivot, j] = sign * row[j] * inverse
-        matrix[j, pivot] = matrix[pivot, j]
-    matrix[pivot, pivot] = -inverse
+                    scatter[date, other] += unknown * swept[date, other] * rows[UNKNOWN, other]

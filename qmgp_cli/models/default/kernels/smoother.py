@@ -22,6 +22,8 @@ STEP_PASSES = 2
 LEAST_VARIANCE = 1e-12
 PRIOR_NODES = 4.0
 """A pixel's own variance is drawn towards the scene's, as if by so many observations."""
+NOTHING = np.empty((0, 0, 0), np.float32)
+NO_FORECASTS = np.empty((0, 0, 0))
 
 
 class StateSpace(NamedTuple):
@@ -92,15 +94,16 @@ def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, 
     scratch = Scratch.of(values.shape[1], len(model.prior), lanes)
     if is_mostly_wanted:  # nodes that are only wanted say nothing of steps, so those are found without them
         few = [each.take(observed, axis=1) for each in (nodes, values, doubts, steps)]
-        _smooth_all(model, *few, STEP_PASSES, scratch, np.empty((0, 0, 0), out.dtype))
+        _run(model, *few, STEP_PASSES, scratch, NOTHING, NO_FORECASTS)
         if few[-1].any():
             steps = _spread(few[-1], model.days[nodes], observed)
-    _smooth_all(model, nodes, values, doubts, steps, 0 if is_mostly_wanted else STEP_PASSES, scratch, out)
+    _run(model, nodes, values, doubts, steps, 0 if is_mostly_wanted else STEP_PASSES, scratch, out, NO_FORECASTS)
 
 
 def forecast(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, out: NDArray) -> None:
     """Write each node's curve given the earlier ones, with no steps, as [(mean, variance), pixel, node]."""
-    _forecast_all(model, nodes, values, doubts, Scratch.of(values.shape[1], len(model.prior), 1), out)
+    scratch = Scratch.of(values.shape[1], len(model.prior), 1)
+    _run(model, nodes, values, doubts, np.zeros_like(values), 0, scratch, NOTHING, out)
 
 
 def _spread(steps: NDArray, days: NDArray, observed: NDArray) -> NDArray:
@@ -113,7 +116,7 @@ def _spread(steps: NDArray, days: NDArray, observed: NDArray) -> NDArray:
 
 
 @kernel
-def _smooth_all(
+def _run(
     model: StateSpace,
     nodes: NDArray,
     values: NDArray,
@@ -122,17 +125,26 @@ def _smooth_all(
     passes: int,
     scratch: Scratch,
     out: NDArray,
+    forecasts: NDArray,
 ) -> None:
-    """Look for `steps` [pixel, node] up to `passes` times. If `out` is empty, only they are wanted."""
+    """Look for `steps` [pixel, node] up to `passes` times, and write `out` or the `forecasts`, unless they are empty.
+
+    One kernel serves `smooth` and `forecast`, since the filter is slow to compile.
+    """
     rows = scratch.nodes
     for first in range(0, len(values), len(scratch.lanes)):
         lanes = min(len(scratch.lanes), len(values) - first)
         own = _load(model, nodes, values, doubts, first, scratch)
-        for number in range(passes + (len(out) > 0)):
+        for number in range(passes + (len(out) + len(forecasts) > 0)):
             for lane in range(lanes):
                 for k in range(len(own)):
                     rows[STEP, k, lane] = steps[first + lane, k]
             _filter(model, own, scratch)
+            if len(forecasts):
+                for k in range(len(own)):
+                    forecasts[0, first, k] = rows[MEAN, k, 0]
+                    forecasts[1, first, k] = rows[VARIANCE, k, 0]
+                break
             _smooth(model, own, scratch)
             has_changed = False
             for lane in range(lanes if number < passes else 0):
@@ -148,17 +160,6 @@ def _smooth_all(
                     both = max(rows[GIVEN, k - 1, lane], LEAST_VARIANCE) * max(rows[GIVEN, k, lane], LEAST_VARIANCE)
                     correlation = np.float32(rows[SHARED, k - 1, lane]) / np.sqrt(np.float32(both))
                     out[2, first + lane, k] = min(max(correlation, np.float32(-1)), np.float32(1))
-
-
-@kernel
-def _forecast_all(
-    model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, scratch: Scratch, out: NDArray
-) -> None:
-    for pixel in range(len(values)):
-        _filter(model, _load(model, nodes, values, doubts, pixel, scratch), scratch)
-        for k in range(values.shape[1]):
-            out[0, pixel, k] = scratch.nodes[MEAN, k, 0]
-            out[1, pixel, k] = scratch.nodes[VARIANCE, k, 0]
 
 
 @inner

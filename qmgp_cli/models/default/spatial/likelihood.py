@@ -4,15 +4,22 @@ About as many observations are taken from each lattice of the mesh, so that long
 and the cost does not grow with the cube.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.default.kernels import kriging
+from qmgp_cli.models.default.kernels.sweeping import sweep
 from qmgp_cli.models.default.scoring import Score, posterior_mode
-from qmgp_cli.models.default.spatial.covariance import SCALARS, SHAPES, SpatialCovariance, prior_of_parameters
+from qmgp_cli.models.default.spatial.covariance import (
+    AMPLITUDES,
+    SCALARS,
+    SHAPES,
+    SpatialCovariance,
+    prior_of_parameters,
+)
 from qmgp_cli.models.default.spatial.nngp import NEVER, Conditionals, Effort, ResidualImage, coarse_to_fine, regress
 from qmgp_cli.numerics.threads import in_threads
 
@@ -59,7 +66,7 @@ def fit_spatial(
 
         def of_piece(piece: slice) -> Score:
             some = Families._make(array[piece] for array in families)
-            return _score(some, *_covariances_and_slopes(covariance, some, by_lag.take(lag_of_pair[piece], axis=1)))
+            return _score(covariance, some, by_lag.take(lag_of_pair[piece], axis=0))
 
         return Score._make(map(sum, zip(*in_threads(of_piece, pieces), strict=True)))
 
@@ -115,14 +122,8 @@ def _distinct(lags: NDArray) -> tuple[NDArray, NDArray]:
     return np.stack(np.divmod(used, side), axis=1) - reach, number[codes]
 
 
-def _fades(covariance: SpatialCovariance, distances: NDArray) -> Sequence[NDArray]:
-    """What multiplies a, b and c."""
-    rough, smooth = covariance.decays.astype(np.float32)
-    return np.ones_like(distances), 1 / (1 + rough * distances), 1 / (1 + smooth * distances**2)
-
-
 def _correlations_and_slopes(covariance: SpatialCovariance, lags: NDArray) -> NDArray[np.float32]:
-    """[5 + 4 × 3, lag]: each ρ, and then its derivatives in its range, stretch and shear."""
+    """[lag, 5 + 4 × 3]: each ρ, and then its derivatives in its range, stretch and shear."""
     correlations = covariance.correlations(lags)
     nudge = 2e-3
     slopes = []
@@ -130,55 +131,62 @@ def _correlations_and_slopes(covariance: SpatialCovariance, lags: NDArray) -> ND
         parameters = covariance.parameters.copy()
         parameters[SHAPES][which::3] += nudge
         slopes.append((covariance.with_parameters(parameters).correlations(lags) - correlations)[:-1] / nudge)
-    return np.concatenate([correlations, np.stack(slopes, axis=1).reshape(-1, len(lags))])
+    return np.concatenate([correlations, np.stack(slopes, axis=1).reshape(-1, len(lags))]).T.copy()
 
 
-def _covariances_and_slopes(covariance: SpatialCovariance, families: Families, by_pair: NDArray) -> tuple[NDArray, ...]:
-    """C / min(vᵢ, vⱼ) as [family, pair], and its derivatives as [parameter, family, pair]."""
+def _score(covariance: SpatialCovariance, families: Families, by_pair: NDArray) -> Score:
+    """`by_pair` [family, pair, ...] holds the `_correlations_and_slopes`.
+
+    With u = (−b, 1) and α = K⁻¹ r over the parents, the variance has slope uᵀ ∂K u and the mean uᵀ ∂K α.
+    """
+    first, second = PAIRS
+    is_diagonal = first == second
     amplitudes = covariance.amplitudes.astype(np.float32)
     ranges = len(amplitudes)
-    fades = np.array(_fades(covariance, families.distances))
-    slopes = np.empty((len(covariance.parameters), *families.distances.shape), np.float32)
-    terms = slopes[: 3 * ranges].reshape(ranges, *fades.shape)
-    np.multiply(by_pair[:ranges, None], fades, out=terms)
-    terms *= amplitudes[..., None, None]
-    heights = np.tensordot(amplitudes[:-1], fades, 1)
-    np.multiply(
-        by_pair[ranges:].reshape(-1, *fades.shape), heights[:, None], out=slopes[SHAPES].reshape(-1, *fades.shape)
+    rough, smooth = covariance.decays.astype(np.float32)
+    distances = families.distances
+    fades = families.overlaps / np.array([np.ones_like(distances), 1 + rough * distances, 1 + smooth * distances**2])
+    by_kind = (amplitudes.T @ by_pair.reshape(-1, by_pair.shape[-1])[:, :ranges].T).reshape(fades.shape) * fades
+    matrices = by_kind.sum(axis=0)
+    variances = families.overlaps[:, is_diagonal]
+    matrices[:, is_diagonal] += np.where(variances > 0, np.float32(covariance.nugget) * variances, 1)
+    u, alpha, variance, error = _conditionals(matrices, families.residuals)
+
+    # The slopes are sums over the pairs, each weighted by one of these two.
+    halves = np.where(is_diagonal, np.float32(0.5), np.float32(1))[:, None]
+    products = np.array([2 * u[first] * u[second], u[first] * alpha[second] + alpha[first] * u[second]]) * halves
+    products = products.transpose(2, 0, 1).copy()
+    weights = products[:, :, None] * fades.swapaxes(0, 1)[:, None]
+    sums = (weights.reshape(len(weights), -1, len(first)) @ by_pair).reshape(*weights.shape[:3], -1).swapaxes(2, 3)
+    slopes = np.empty((len(weights), 2, len(covariance.parameters)))
+    slopes[..., AMPLITUDES] = (sums[:, :, :ranges] * amplitudes).reshape(len(weights), 2, -1)
+    slopes[..., SHAPES] = np.vecdot(sums[:, :, ranges:], amplitudes[:-1].repeat(3, axis=0))
+    of_nugget = np.exp(covariance.parameters[SCALARS][0]) * np.vecdot(products[..., is_diagonal], variances[:, None])
+    fading = (rough * distances, smooth * distances**2)
+    of_decays = (
+        np.vecdot(products, (kind * -by / (1 + by))[:, None]) for kind, by in zip(by_kind[1:], fading, strict=True)
     )
-    by_kind = terms.sum(axis=0)
-    is_diagonal = np.equal(*PAIRS)
-    slopes[SCALARS][0] = np.exp(covariance.parameters[SCALARS][0]) * is_diagonal
-    slopes[SCALARS][1:] = by_kind[1:] * (fades[1:] - 1)
-    return by_kind.sum(axis=0) + np.float32(covariance.nugget) * is_diagonal, slopes
-
-
-def _score(families: Families, covariances: NDArray, slopes: NDArray) -> Score:
-    """With u = (−b, 1) and α = K⁻¹ r over the parents, the variance has slope uᵀ ∂K u and the mean uᵀ ∂K α."""
-    first, second = PAIRS
-    members = families.residuals.shape[1]
-    pair_of = np.empty((members, members), np.intp)
-    pair_of[first, second] = pair_of[second, first] = np.arange(len(first))
-    is_missing = (families.overlaps == 0) & (first == second)
-    matrices = (covariances * families.overlaps + is_missing).astype(float).take(pair_of, axis=1)
-    right = np.stack([-matrices[:, :-1, -1], families.residuals[:, :-1]], axis=-1)
-    solved = np.zeros((len(matrices), members, 2))
-    solved[:, :-1] = np.linalg.solve(matrices[:, :-1, :-1], right)
-    solved[:, -1, 0] = 1
-    variance = np.maximum((matrices[:, -1] * solved[..., 0]).sum(axis=1), 1e-12)
-    error = (families.residuals * solved[..., 0]).sum(axis=1)
-
-    u, alpha = solved.astype(np.float32).transpose(2, 0, 1)
-    products = np.stack(
-        [2 * u[:, first] * u[:, second], u[:, first] * alpha[:, second] + alpha[:, first] * u[:, second]], -1
-    )
-    products *= (families.overlaps * np.where(first == second, np.float32(0.5), np.float32(1)))[..., None]
-    of_variance, of_mean = (slopes.swapaxes(0, 1) @ products).transpose(2, 0, 1)
-    of_variance = of_variance / variance[:, None]
-    of_mean = of_mean / np.sqrt(variance)[:, None]
+    slopes[..., SCALARS] = np.stack([of_nugget, *of_decays], axis=-1)
+    of_variance = slopes[:, 0] / variance[:, None]
+    of_mean = slopes[:, 1] / np.sqrt(variance)[:, None]
 
     z = error / np.sqrt(variance)
     weight = (DOF + 1) / (DOF + z * z)
     loss = np.sum(np.log(variance) + (DOF + 1) * np.log1p(z * z / DOF)) / 2
     gradient = (1 - weight * z * z) / 2 @ of_variance - weight * z @ of_mean
     return Score(float(loss), gradient, of_variance.T @ of_variance / 2 + of_mean.T * weight @ of_mean)
+
+
+def _conditionals(matrices: NDArray, residuals: NDArray) -> tuple[NDArray, ...]:
+    """u and α as [member, family], and each observation's variance and error given its parents."""
+    members = residuals.shape[1]
+    packed = np.zeros((len(PAIRS[0]) + members + 1, len(matrices)))
+    packed[: -members - 1] = matrices.T
+    packed[-members - 1 : -1] = residuals.T
+    sweep(packed, members + 1, range(members - 1))
+    of_cell, of_residuals = packed[-2 * members - 1 : -1].reshape(2, members, -1)
+    u = -of_cell.astype(np.float32)
+    alpha = of_residuals.astype(np.float32)
+    u[-1] = 1
+    alpha[-1] = 0
+    return u, alpha, np.maximum(of_cell[-1], 1e-12), of_residuals[-1]

@@ -174,7 +174,7 @@ def regress(
         image.history,
         covariance,
         _spiral(effort.radius),
-        effort.candidates,
+        kriging.ParentCandidates.of(effort.candidates, effort.parents, turns.size),
         *found[1:],
     )
     return found

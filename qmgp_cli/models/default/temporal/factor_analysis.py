@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.default.kernels.line import line_through
+from qmgp_cli.models.default.kernels.sweeping import packed_places, sweep
 from qmgp_cli.numerics.threads import in_threads
 
 MOST_FACTORS = 20
@@ -20,7 +21,8 @@ LAST_STEPS = 2
 """EM steps before and after the weak factors are dropped."""
 FIRST_PIXELS, MOST_PIXELS = 1200, 5000
 """The early steps only have to find the factors roughly, for which fewer pixels do."""
-PIXELS_AT_ONCE = 640
+PIXELS_AT_ONCE = 328
+"""So many pixels' matrices stay in the processor's cache."""
 PIXELS_PER_OBSERVATION = 20.0
 """Neighbouring residuals are alike, so this many pixels count as one when loadings meet their prior."""
 WELL_OBSERVED = 0.3
@@ -87,28 +89,38 @@ def _principal_components(y: NDArray, trust: NDArray, count: int) -> tuple[NDArr
 
 
 def _expect(y: NDArray, trust: NDArray, coefficients: NDArray, noise: NDArray) -> tuple[_DateSums, NDArray]:
-    """The E step: the sums, and the pixels' expected factors as [pixel, factor]."""
+    """The E step: the sums, and the pixels' expected factors as [pixel, factor].
+
+    A pixel's factors have a precision P and a mean a = P⁻¹ e. Sweeping [[P, e], [eᵀ, ·]] on P gives a, and one more
+    sweep on a corner of 1 gives [[−E a aᵀ, a], [aᵀ, −1]].
+    """
+    level = coefficients[:, :1]
     loadings = coefficients[:, 1:]
     size = loadings.shape[1]
-    outer = (loadings[:, :, None] * loadings[:, None] / noise[:, None, None]).reshape(len(y), -1)
+    first, second = np.tril_indices(size)
+    scaled = loadings.T / noise
+    outer = scaled[first] * loadings.T[second]
+    places = packed_places(size + 1)
 
     def of_pixels(start: int) -> tuple[NDArray, ...]:
         seen = trust[:, start : start + PIXELS_AT_ONCE].astype(float)
-        data = y[:, start : start + PIXELS_AT_ONCE].astype(float)
-        # Pixels under the same clouds share their posterior covariance, and most lie next to each other.
-        is_new = np.append(True, (seen[:, 1:] != seen[:, :-1]).any(axis=0))
-        precision = (seen[:, is_new].T @ outer).reshape(is_new.sum(), size, size) + np.eye(size)
-        covariance = np.linalg.inv(precision)[np.cumsum(is_new) - 1]
-        evidence = ((data - coefficients[:, :1]) * seen / noise[:, None]).T @ loadings
-        factors = (covariance @ evidence[..., None])[..., 0]
-        x = np.hstack([np.ones((len(factors), 1)), factors])
-        second = x[:, :, None] * x[:, None]
-        second[:, 1:, 1:] += covariance
-        gram = (seen @ second.reshape(len(x), -1)).reshape(len(y), size + 1, size + 1)
-        return gram, (seen * data) @ x, (seen * data * data).sum(axis=1), seen.sum(axis=1), factors
+        data = y[:, start : start + PIXELS_AT_ONCE]
+        weighted = seen * data
+        packed = np.zeros((len(outer) + size + 1, seen.shape[1]))
+        last_row = packed[len(outer) :]
+        np.matmul(outer, seen, out=packed[: len(outer)])
+        packed[places.diagonal()] += 1
+        last_row[:-1] = scaled @ (weighted - level * seen)
+        sweep(packed, size + 1, range(size))
+        last_row[-1] = 1
+        x = np.roll(last_row, 1, axis=0).T
+        sweep(packed, size + 1, range(size, size + 1))
+        last_row[:-1] *= -1
+        return -seen @ packed.T, weighted @ x, np.vecdot(weighted, data), seen.sum(axis=1), x[:, 1:]
 
     *totals, factors = zip(*in_threads(of_pixels, range(0, y.shape[1], PIXELS_AT_ONCE)), strict=True)
-    return _DateSums(*(np.sum(total, axis=0) for total in totals)), np.vstack(factors)
+    moments, *others = map(sum, totals)
+    return _DateSums(moments[:, np.roll(places, 1, axis=(0, 1))], *others), np.vstack(factors)
 
 
 def _loadings(sums: _DateSums, current: NDArray, noise: NDArray, days: NDArray, redundancy: float) -> NDArray:
