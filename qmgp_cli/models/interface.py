@@ -300,6 +300,10 @@ class Engine(ABC):
     @abstractmethod
     def costs(self, workload: Workload) -> Costs: ...
 
+    def warm_up(self) -> str | None:
+        """A module that, run as a program beside `estimate_shared`, compiles kernels which are not cached yet."""
+        return None
+
     def estimate_shared(self, scenes: list[Scene]) -> State:
         """What all the tiles have in common. There is a `Scene` for each outcome."""
         return {}

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from qmgp_cli.models.default.cloud import Band, choose_quantity, lay_haze
-from qmgp_cli.models.default.cloud import Haze as Haze
-from qmgp_cli.models.default.cloud.haze import thin_cloud
+from qmgp_cli.models.default.cloud import Band, choose_quantity
+from qmgp_cli.models.default.cloud.haze import Haze as Haze
+from qmgp_cli.models.default.cloud.haze import lay_haze, thin_cloud
 from qmgp_cli.numerics.covariance.multiscale import Scale
 
 MARGIN = 100

@@ -38,6 +38,12 @@ def kernel(function: Callable[..., Any], parallel: Any = False) -> Callable[...,
     return compiled
 
 
+def awaits_caching(compiled: Any) -> bool:
+    """Whether a kernel has a cache on disk, and is not in it yet."""
+    folder = compiled.stats.cache_path
+    return bool(folder) and not any(Path(folder).glob(f"*.{compiled.py_func.__qualname__}-*.nbi"))
+
+
 def with_edition(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function, renamed after all that its machine code depends on. Numba names its cache files after it.
 

@@ -65,7 +65,8 @@ def fit(
                 _announce(plan)
 
                 # 4. Estimate what the tiles share.
-                unsaved = _estimate_shared(run, scene)
+                with workers.warming_up(run.engine.warm_up()):
+                    unsaved = _estimate_shared(run, scene)
 
                 # 5. Fit each tile: see `tile.fit_tile`.
                 _fit_tiles(run, tiles, plan, workers, unsaved)

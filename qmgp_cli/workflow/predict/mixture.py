@@ -28,14 +28,14 @@ class Mixture(NamedTuple):
     def interval(self, level: float) -> tuple[NDArray, NDArray]:
         """The equal-tailed one."""
         tail = (1 - level) / 2
-        mirrored = self._replace(observation=-self.observation, mean=-self.mean)
-        return self._quantile(tail), -mirrored._quantile(tail)
-
-    def _quantile(self, share: float) -> NDArray:
-        """It is the observation, unless the Student-t has enough mass below that, or the two together too little."""
-        doubt = self.doubt.astype(float)
         scale = np.maximum(self.sd * np.sqrt(1 - 2 / self.dof), np.finfo(np.float32).tiny).astype(float)
-        below = doubt * stdtr(self.dof, (self.observation - self.mean) / scale)
+        below = self.doubt * stdtr(self.dof, (self.observation - self.mean) / scale)
+        mirrored = self._replace(observation=-self.observation, mean=-self.mean)
+        return self._quantile(tail, scale, below), -mirrored._quantile(tail, scale, self.doubt - below)
+
+    def _quantile(self, share: float, scale: NDArray, below: NDArray) -> NDArray:
+        """It is the observation, unless the Student-t has enough mass `below` that, or the two together too little."""
+        doubt = self.doubt.astype(float)
         is_apart = (share < below) | (share > below + 1 - doubt)
         of_student = np.where(share < below, share, share - (1 - doubt))[is_apart] / doubt[is_apart]
         found = self.observation.astype(float)

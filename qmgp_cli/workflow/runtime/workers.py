@@ -7,6 +7,8 @@ import hashlib
 import logging
 import random
 import shutil
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -149,6 +151,19 @@ class Workers:
         """Watch for a stop and keep to the threads, and let Dask go at the end."""
         with self.stopper.watching(), using_threads(self.settings.threads), self._exits:
             yield self
+
+    @contextmanager
+    def warming_up(self, module: str | None) -> Iterator[None]:
+        """Run an `Engine.warm_up` meanwhile, if there is room. Should it fail, the kernels compile here as usual."""
+        if not (module and sys.executable and thread_count() > 1 and self._room_for(PROCESS_BYTES) > 0):
+            yield
+            return
+        with subprocess.Popen([sys.executable, "-P", "-m", module], stderr=subprocess.DEVNULL) as process:
+            try:
+                yield
+                process.wait()
+            finally:
+                process.kill()
 
     def _room_for(self, bytes_each: float) -> int:
         """How many such items fit in the memory at once, beside this process."""

@@ -95,7 +95,7 @@ def test_the_likelihood_and_its_gradient_are_those_of_the_dense_conditionals(rng
     families = likelihood._families(image, covariance.for_kernel(), 30, 0)
     chosen = likelihood.sample_conditionals(image, covariance.for_kernel(), 30, 0)
     lags, lag_of_pair = likelihood._distinct(families.lags)
-    found = likelihood._score(covariance, families, likelihood._correlations_and_slopes(covariance, lags)[lag_of_pair])
+    found = likelihood._score(covariance, families, lag_of_pair, likelihood._by_lag(covariance, lags))
 
     def loss(parameters):
         matrix, values, total = dense(covariance.with_parameters(parameters), image), image.residual.ravel(), 0

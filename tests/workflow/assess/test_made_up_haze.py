@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from qmgp_cli.models.default.cloud import Haze
+from qmgp_cli.models.default.cloud.haze import Haze
 from qmgp_cli.pages.exhibits import View
 from qmgp_cli.workflow.assess.made_up_haze import score_cleaning
 from tests.cubes import clouded_landscape

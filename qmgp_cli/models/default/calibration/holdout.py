@@ -29,7 +29,7 @@ from qmgp_cli.numerics.threads import in_threads
 MOST_DATES = 14
 """That get a cloud."""
 WINDOW_CELLS = 250_000
-"""On those dates together."""
+"""On those dates together. So many at most are filled, too, in all the trials."""
 ENOUGH_CLOUDS = 30
 MOST_TRIALS = 4
 """Errors vary most from cloud to cloud: from one set of a dozen, coverage is off by some 2 points. So new sets are
@@ -62,8 +62,7 @@ class Trials:
         """How the errors of a fill compare with the model's variances."""
         stream = Stream(0).child("calibration")
         clouds: list[_Cloud] = []
-        # A single image has only its own clouds to be tried with.
-        left = [stream.child(f"trial {trial}") for trial in range(MOST_TRIALS if len(self.levels) > 1 else 1)]
+        left = [stream.child(f"trial {trial}") for trial in range(self._most_trials)]
         while left and len(clouds) < ENOUGH_CLOUDS:
             needed = -((len(clouds) - ENOUGH_CLOUDS) // self._clouded_dates)  # at least, so these run side by side
             clouds += chain.from_iterable(in_threads(self._hide, left[:needed]))
@@ -96,6 +95,16 @@ class Trials:
     def _window(self) -> tuple[slice, slice]:
         return _clearest_window(self._observed, WINDOW_CELLS // self._clouded_dates)
 
+    @property
+    def _most_trials(self) -> int:
+        """A single image has only its own clouds to be tried with."""
+        return MOST_TRIALS if len(self.levels) > 1 else 1
+
+    @property
+    def _patch_pixels(self) -> int:
+        """Errors under one cloud are alike, so a patch of each tells nearly as much as the whole."""
+        return WINDOW_CELLS // (self._most_trials * self._clouded_dates)
+
     def _hide(self, stream: Stream) -> list[_Cloud]:
         """Hide one set of clouds, and return the errors of each date that has any."""
         run = self._run
@@ -127,7 +136,8 @@ class Trials:
         blocks = np.add.outer(BLOCKS * rows, columns).ravel()
 
         def errors_of(date: int) -> _Cloud:
-            solved = solve_image(residuals, self.covariance, date, np.ones(residuals.pixels, bool))
+            patch = _patch(scored[date].reshape(residuals.pixels), self._patch_pixels, stream.rng("patch", date))
+            solved = solve_image(residuals, self.covariance, date, patch)
             cells = solved.posterior.cells
             variance = gap_variances(solved.posterior, stream.child(date), DRAWS)
             found = HiddenCells(
@@ -155,6 +165,21 @@ def _worth(clouds: list[_Cloud]) -> float:
     """In independent errors: one for each cloud, and more for its area. Errors are alike further in a deep gap."""
     depths = np.concatenate([cloud.depths for cloud in clouds])
     return len(clouds) + (len(depths) - len(clouds)) / float(np.mean(30 + np.minimum(depths, 30) ** 2))
+
+
+def _patch(cloud: NDArray[np.bool_], pixels: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """About so many pixels, in a rectangle that holds some of the `cloud`.
+
+    It wraps round the image's sides, and so every pixel is about as likely to be in it.
+    """
+    height, width = cloud.shape
+    patch = np.zeros_like(cloud)
+    side = max(int(np.sqrt(pixels)), pixels // min(height, width))
+    patch[:side, :side] = True
+    while True:
+        moved = np.roll(patch, rng.integers(cloud.shape), axis=(0, 1))
+        if (moved & cloud).any():
+            return moved
 
 
 def _clearest_window(observed: NDArray[np.bool_], pixels: int) -> tuple[slice, slice]:

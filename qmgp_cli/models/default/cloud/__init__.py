@@ -14,19 +14,16 @@ from qmgp_cli.models.default.cloud.detector import (
     knows_direction,
     suspect_dates,
 )
-from qmgp_cli.models.default.cloud.haze import Haze, lay_haze
 from qmgp_cli.models.default.cloud.quantity import Band, Quantity, choose_quantity
 
 __all__ = [
     "Band",
     "Cloud",
-    "Haze",
     "Quantity",
     "choose_quantity",
     "estimate_cloud_scene",
     "find_cloud",
     "is_screened",
     "knows_direction",
-    "lay_haze",
     "suspect_dates",
 ]

@@ -19,7 +19,7 @@ SUBDAILY_STEP_DAYS = 0.6
 """A pixel that is mostly seen again sooner than this is seen by day and by night."""
 UNDATED_STEP_DAYS = 10.0
 """Images without dates are taken to be so far apart."""
-BATCH_CELLS = 32_768
+BATCH_CELLS = 65_536
 """Small images are judged several at a time, up to about so many cells, which stay in the processor's cache."""
 BLOCK_DATES = 6
 """A thread takes at least so many dates at a time."""

@@ -24,8 +24,9 @@ SETTLED = 0.01
 """Another pass would see much the same once the observations' trust has moved by less than this on average."""
 FIRST_LOG_ODDS = -4.0
 """Before the first pass, every observation is trusted."""
-PLAINLY_CLEAR = -6.0
-"""A cell whose log-odds fall below this, a chance of 1 in 400, is not judged again."""
+PLAINLY_CLEAR = -5.0
+"""A cell whose log-odds fall below this is not judged again. Later passes would find 1 in 10,000 of the spoilt cells
+of real cubes among those."""
 SAMPLE_PIXELS = 2000
 """Enough for the means of a date, and for its 16 coefficients."""
 MOST_CUES = 80
@@ -106,6 +107,7 @@ class _Pass:
 
     def _judge_block(self, weigh: Weigh, block: slice) -> None:
         """Each outcome is judged with the other bands in view, and a cell gets the mean of their log-odds."""
+        room = np.empty(MOST_CUES * (self._unsettled[block][: self._cube.batch_dates].size + LANES), np.float32)
         for of_bands in batches(self._cube, self._evidence, block):
             dates = of_bands[0].dates
             if not self._unsettled[dates].any():
@@ -113,7 +115,7 @@ class _Pass:
             log_odds = self._verdict.log_odds[dates].reshape(-1)
             total, count = np.zeros((2, len(log_odds)), np.float32)
             for outcome, place in enumerate(self._cube.outcomes):
-                table = self._table(of_bands, outcome)
+                table = self._table(of_bands, outcome, room)
                 own, shift, shift_sd = weigh(table)
                 total[table.cells] += own
                 count += of_bands[place].seen.ravel()
@@ -121,14 +123,15 @@ class _Pass:
                 self._verdict.shift_sd[outcome, dates].reshape(-1)[table.cells] = shift_sd
             np.divide(total, count, out=log_odds, where=self._unsettled[dates].ravel())
 
-    def _table(self, of_bands: list[Batch], outcome: int) -> CueTable:
+    def _table(self, of_bands: list[Batch], outcome: int, room: NDArray) -> CueTable:
+        """Its cues lie in `room`, since new memory of that size is slow to come by."""
         batch = of_bands[self._cube.outcomes[outcome]]
         others = [other for other in of_bands if other is not batch]
         wanted = self._unsettled[batch.dates] & batch.evidence.band.seen[batch.dates]
         cells = np.flatnonzero(wanted)
         rows = np.repeat(np.arange(len(wanted)), np.count_nonzero(wanted, axis=(1, 2)))
         runs = np.flatnonzero(np.diff(wanted.ravel(), prepend=False, append=False)).reshape(-1, 2)
-        table = np.empty((MOST_CUES, len(cells) + LANES), np.float32)
+        table = room[: MOST_CUES * (len(cells) + LANES)].reshape(MOST_CUES, -1)
         cues = cell_cues(batch, others, self._verdict.log_odds[batch.dates], self._fit["spread"][outcome, batch.dates])
         for count, (cue, size) in enumerate(cues, 1):
             flat = cue.ravel() if cue.size == wanted.size else np.tile(cue.ravel(), len(wanted))

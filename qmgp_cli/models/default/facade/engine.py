@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from qmgp_cli.config.schema import PriorsConfig, StartConfig
 from qmgp_cli.errors import InputError
 from qmgp_cli.models.checkpointer import Checkpointer, Saved, part_of
+from qmgp_cli.models.default import warm_up
 from qmgp_cli.models.default.cloud import is_screened, knows_direction
 from qmgp_cli.models.default.facade.costs import DefaultCosts
 from qmgp_cli.models.default.facade.model import DefaultModel
@@ -14,6 +15,7 @@ from qmgp_cli.models.default.stages import Stages, estimate_shared
 from qmgp_cli.models.interface import Engine, RunEvidence, Workload
 from qmgp_cli.models.scene import Scene, Tile
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.compiler.jit import awaits_caching
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +49,9 @@ class DefaultEngine(Engine):
 
     def costs(self, workload: Workload) -> DefaultCosts:
         return DefaultCosts(workload, len(self.config.model.covariates))
+
+    def warm_up(self) -> str | None:
+        return warm_up.__name__ if any(map(awaits_caching, warm_up.KERNELS)) else None
 
     def estimate_shared(self, scenes: list[Scene]) -> State:
         return estimate_shared(scenes, self.config)

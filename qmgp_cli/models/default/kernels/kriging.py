@@ -211,9 +211,10 @@ def _covariances(found: ParentCandidates, one: int, at: int, covariance: Covaria
     for number in range(HISTORY):
         apart = load_strip(found.histories, number * pool + at) - load_number(found.histories, number * pool + one)
         squared += apart * apart
-    rough /= f32(1) + covariance.rough_decay * sqrt(squared)
-    smooth /= f32(1) + covariance.smooth_decay * squared
-    return (plain + rough + smooth) * minimum(load_strip(found.variances, at), load_number(found.variances, one))
+    of_rough = f32(1) + covariance.rough_decay * sqrt(squared)
+    of_smooth = f32(1) + covariance.smooth_decay * squared
+    faded = (rough * of_smooth + smooth * of_rough) / (of_rough * of_smooth)  # division is slow
+    return (plain + faded) * minimum(load_strip(found.variances, at), load_number(found.variances, one))
 
 
 @inner

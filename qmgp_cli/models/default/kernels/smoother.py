@@ -94,16 +94,16 @@ def smooth(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, 
     scratch = Scratch.of(values.shape[1], len(model.prior), lanes)
     if is_mostly_wanted:  # nodes that are only wanted say nothing of steps, so those are found without them
         few = [each.take(observed, axis=1) for each in (nodes, values, doubts, steps)]
-        _run(model, *few, STEP_PASSES, scratch, NOTHING, NO_FORECASTS)
+        run(model, *few, STEP_PASSES, scratch, NOTHING, NO_FORECASTS)
         if few[-1].any():
             steps = _spread(few[-1], model.days[nodes], observed)
-    _run(model, nodes, values, doubts, steps, 0 if is_mostly_wanted else STEP_PASSES, scratch, out, NO_FORECASTS)
+    run(model, nodes, values, doubts, steps, 0 if is_mostly_wanted else STEP_PASSES, scratch, out, NO_FORECASTS)
 
 
 def forecast(model: StateSpace, nodes: NDArray, values: NDArray, doubts: NDArray, out: NDArray) -> None:
     """Write each node's curve given the earlier ones, with no steps, as [(mean, variance), pixel, node]."""
     scratch = Scratch.of(values.shape[1], len(model.prior), 1)
-    _run(model, nodes, values, doubts, np.zeros_like(values), 0, scratch, NOTHING, out)
+    run(model, nodes, values, doubts, np.zeros_like(values), 0, scratch, NOTHING, out)
 
 
 def _spread(steps: NDArray, days: NDArray, observed: NDArray) -> NDArray:
@@ -116,7 +116,7 @@ def _spread(steps: NDArray, days: NDArray, observed: NDArray) -> NDArray:
 
 
 @kernel
-def _run(
+def run(
     model: StateSpace,
     nodes: NDArray,
     values: NDArray,

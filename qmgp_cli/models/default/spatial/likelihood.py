@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.default.kernels import kriging
-from qmgp_cli.models.default.kernels.sweeping import sweep
+from qmgp_cli.models.default.kernels import kriging, pairwise
+from qmgp_cli.models.default.kernels.sweeping import packed_places, sweep
 from qmgp_cli.models.default.scoring import Score, posterior_mode
 from qmgp_cli.models.default.spatial.covariance import (
     AMPLITUDES,
@@ -21,16 +21,19 @@ from qmgp_cli.models.default.spatial.covariance import (
     prior_of_parameters,
 )
 from qmgp_cli.models.default.spatial.nngp import NEVER, Conditionals, Effort, ResidualImage, coarse_to_fine, regress
+from qmgp_cli.numerics.compiler.simd import LANES
 from qmgp_cli.numerics.threads import in_threads
 
 CELLS = 4800
 """The observations behind the parameters."""
 MOST_DATES = 20
-CELLS_AT_ONCE = 250
+CELLS_AT_ONCE = 600
 EFFORT = Effort(parents=18, candidates=96, radius=5)
 DOF = 10.0
 """Errors are Student-t, so that a few wild ones do not decide."""
 PAIRS = np.tril_indices(EFFORT.parents + 1)
+NO_LAG = 5 + 4 * 3
+"""The last column of `_by_lag`."""
 
 
 class Families(NamedTuple):
@@ -62,11 +65,11 @@ def fit_spatial(
 
     def score(parameters: NDArray) -> Score:
         covariance = start.with_parameters(parameters)
-        by_lag = _correlations_and_slopes(covariance, lags)
+        by_lag = _by_lag(covariance, lags)
 
         def of_piece(piece: slice) -> Score:
             some = Families._make(array[piece] for array in families)
-            return _score(covariance, some, by_lag.take(lag_of_pair[piece], axis=0))
+            return _score(covariance, some, lag_of_pair[piece], by_lag)
 
         return Score._make(map(sum, zip(*in_threads(of_piece, pieces), strict=True)))
 
@@ -122,8 +125,8 @@ def _distinct(lags: NDArray) -> tuple[NDArray, NDArray]:
     return np.stack(np.divmod(used, side), axis=1) - reach, number[codes]
 
 
-def _correlations_and_slopes(covariance: SpatialCovariance, lags: NDArray) -> NDArray[np.float32]:
-    """[lag, 5 + 4 × 3]: each ρ, and then its derivatives in its range, stretch and shear."""
+def _by_lag(covariance: SpatialCovariance, lags: NDArray) -> NDArray[np.float32]:
+    """[lag, LANES]: each ρ; its derivatives in its range, stretch and shear; and at `NO_LAG`, whether it is that."""
     correlations = covariance.correlations(lags)
     nudge = 2e-3
     slopes = []
@@ -131,62 +134,47 @@ def _correlations_and_slopes(covariance: SpatialCovariance, lags: NDArray) -> ND
         parameters = covariance.parameters.copy()
         parameters[SHAPES][which::3] += nudge
         slopes.append((covariance.with_parameters(parameters).correlations(lags) - correlations)[:-1] / nudge)
-    return np.concatenate([correlations, np.stack(slopes, axis=1).reshape(-1, len(lags))]).T.copy()
+    table = np.zeros((len(lags), LANES), np.float32)
+    table[:, :NO_LAG] = np.concatenate([correlations, np.stack(slopes, axis=1).reshape(-1, len(lags))]).T
+    table[:, NO_LAG] = ~lags.any(axis=1)
+    return table
 
 
-def _score(covariance: SpatialCovariance, families: Families, by_pair: NDArray) -> Score:
-    """`by_pair` [family, pair, ...] holds the `_correlations_and_slopes`.
+def _score(covariance: SpatialCovariance, families: Families, lags: NDArray, by_lag: NDArray) -> Score:
+    """`lags` [family, pair] are rows of `by_lag`.
 
     With u = (−b, 1) and α = K⁻¹ r over the parents, the variance has slope uᵀ ∂K u and the mean uᵀ ∂K α.
     """
-    first, second = PAIRS
-    is_diagonal = first == second
     amplitudes = covariance.amplitudes.astype(np.float32)
-    ranges = len(amplitudes)
-    rough, smooth = covariance.decays.astype(np.float32)
-    distances = families.distances
-    fades = families.overlaps / np.array([np.ones_like(distances), 1 + rough * distances, 1 + smooth * distances**2])
-    by_kind = (amplitudes.T @ by_pair.reshape(-1, by_pair.shape[-1])[:, :ranges].T).reshape(fades.shape) * fades
-    matrices = by_kind.sum(axis=0)
-    variances = families.overlaps[:, is_diagonal]
-    matrices[:, is_diagonal] += np.where(variances > 0, np.float32(covariance.nugget) * variances, 1)
-    u, alpha, variance, error = _conditionals(matrices, families.residuals)
+    count, members = families.residuals.shape
+    pairs = (lags, families.distances, families.overlaps, *covariance.decays.astype(np.float32))
+    mixture = by_lag[:, : len(amplitudes)] @ amplitudes
+    mixture[:, 0] += covariance.nugget * by_lag[:, NO_LAG]
 
-    # The slopes are sums over the pairs, each weighted by one of these two.
-    halves = np.where(is_diagonal, np.float32(0.5), np.float32(1))[:, None]
-    products = np.array([2 * u[first] * u[second], u[first] * alpha[second] + alpha[first] * u[second]]) * halves
-    products = products.transpose(2, 0, 1).copy()
-    weights = products[:, :, None] * fades.swapaxes(0, 1)[:, None]
-    sums = (weights.reshape(len(weights), -1, len(first)) @ by_pair).reshape(*weights.shape[:3], -1).swapaxes(2, 3)
-    slopes = np.empty((len(weights), 2, len(covariance.parameters)))
-    slopes[..., AMPLITUDES] = (sums[:, :, :ranges] * amplitudes).reshape(len(weights), 2, -1)
-    slopes[..., SHAPES] = np.vecdot(sums[:, :, ranges:], amplitudes[:-1].repeat(3, axis=0))
-    of_nugget = np.exp(covariance.parameters[SCALARS][0]) * np.vecdot(products[..., is_diagonal], variances[:, None])
-    fading = (rough * distances, smooth * distances**2)
-    of_decays = (
-        np.vecdot(products, (kind * -by / (1 + by))[:, None]) for kind, by in zip(by_kind[1:], fading, strict=True)
-    )
-    slopes[..., SCALARS] = np.stack([of_nugget, *of_decays], axis=-1)
-    of_variance = slopes[:, 0] / variance[:, None]
-    of_mean = slopes[:, 1] / np.sqrt(variance)[:, None]
+    # Each covariance matrix is bordered by its residuals, and swept on the parents.
+    packed = np.zeros(((members + 1) * (members + 2) // 2, count))
+    pairwise.write_covariances(*pairs, mixture, packed)
+    packed[packed_places(members).diagonal()] += families.overlaps[:, np.equal(*PAIRS)].T == 0
+    packed[-members - 1 : -1] = families.residuals.T
+    sweep(packed, members + 1, range(members - 1))
+    of_cell, of_residuals = packed[-2 * members - 1 : -1].reshape(2, members, count)
+    variance = np.maximum(of_cell[-1], 1e-12)
+    z = of_residuals[-1] / np.sqrt(variance)
+    vectors = np.array([-of_cell.T, of_residuals.T], np.float32, order="C")
+    vectors[..., -1] = [[1], [0]]
 
-    z = error / np.sqrt(variance)
+    sums = np.empty((2, count, 5, LANES), np.float32)
+    pairwise.sum_slopes(*pairs, by_lag, vectors, sums.reshape(-1, LANES))
+    of_correlations, of_shapes, at_no_lag, _ = np.split(sums.swapaxes(2, 3), [len(amplitudes), NO_LAG, NO_LAG + 1], 2)
+    slopes = np.empty((2, count, len(covariance.parameters)))
+    slopes[..., AMPLITUDES] = (of_correlations[..., :3] * amplitudes).reshape(2, count, -1)
+    slopes[..., SHAPES] = np.vecdot(of_shapes[..., :3], amplitudes[:-1].repeat(3, axis=0))
+    slopes[..., SCALARS.start] = np.exp(covariance.parameters[SCALARS.start]) * at_no_lag[..., 0, 0]
+    slopes[..., SCALARS.start + 1 :] = np.vecdot(of_correlations[..., 3:], amplitudes[:, 1:], axis=-2)
+    of_variance = slopes[0] / variance[:, None]
+    of_mean = slopes[1] / np.sqrt(variance)[:, None]
+
     weight = (DOF + 1) / (DOF + z * z)
     loss = np.sum(np.log(variance) + (DOF + 1) * np.log1p(z * z / DOF)) / 2
     gradient = (1 - weight * z * z) / 2 @ of_variance - weight * z @ of_mean
     return Score(float(loss), gradient, of_variance.T @ of_variance / 2 + of_mean.T * weight @ of_mean)
-
-
-def _conditionals(matrices: NDArray, residuals: NDArray) -> tuple[NDArray, ...]:
-    """u and α as [member, family], and each observation's variance and error given its parents."""
-    members = residuals.shape[1]
-    packed = np.zeros((len(PAIRS[0]) + members + 1, len(matrices)))
-    packed[: -members - 1] = matrices.T
-    packed[-members - 1 : -1] = residuals.T
-    sweep(packed, members + 1, range(members - 1))
-    of_cell, of_residuals = packed[-2 * members - 1 : -1].reshape(2, members, -1)
-    u = -of_cell.astype(np.float32)
-    alpha = of_residuals.astype(np.float32)
-    u[-1] = 1
-    alpha[-1] = 0
-    return u, alpha, np.maximum(of_cell[-1], 1e-12), of_residuals[-1]

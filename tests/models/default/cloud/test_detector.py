@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from qmgp_cli.models.default.cloud import Band, estimate_cloud_scene, find_cloud, lay_haze, suspect_dates
+from qmgp_cli.models.default.cloud import Band, estimate_cloud_scene, find_cloud, suspect_dates
+from qmgp_cli.models.default.cloud.haze import lay_haze
 from qmgp_cli.models.synthetic import clouds, crops, landscape
 
 DAYS = 12.0 * np.arange(32)

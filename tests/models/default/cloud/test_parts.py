@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from qmgp_cli.models.default.cloud import Band, Quantity, choose_quantity, lay_haze
+from qmgp_cli.models.default.cloud import Band, Quantity, choose_quantity
 from qmgp_cli.models.default.cloud.fields import NEIGHBOURS, history_distances, neighbour_sums
+from qmgp_cli.models.default.cloud.haze import lay_haze
 from qmgp_cli.models.default.cloud.history import PixelHistory, same_season, season_sums
 from qmgp_cli.models.default.cloud.network import LOG_SD_RANGE, SHIFT_UNIT, CueTable, Network, tabulate
 from qmgp_cli.models.default.cloud.quantity import direction_of_rims, named_quantity
