@@ -106,8 +106,8 @@ def check_values(
 def _declared_classes(expected: Expectation, sample: np.ndarray) -> str | None:
     """What declares the values to be class codes, if anything does. Its `flag_values` are gaps in `sample` already."""
     codes = expected.codes
-    levels = np.unique(sample)
-    if (levels % 1).any():
+    levels = _whole_levels(sample)
+    if levels is None:
         return None
     if codes.is_quality_layer:
         return "it is a quality layer"
@@ -123,11 +123,15 @@ def _declared_classes(expected: Expectation, sample: np.ndarray) -> str | None:
 
 def class_warning(name: str, expected: Expectation, sample: np.ndarray) -> str | None:
     """A warning if the values are so few and so whole that they may be class codes, though counts look the same."""
-    levels = np.unique(sample)
-    is_few = 1 < levels.size < FEWEST_LEVELS and sample.size >= FEWEST_CELLS_PER_CLASS * levels.size
-    if not is_few or (levels % 1).any():
+    levels = _whole_levels(sample)
+    if levels is None or not 1 < levels.size < FEWEST_LEVELS or sample.size < FEWEST_CELLS_PER_CLASS * levels.size:
         return None
     return f"`{name}` has only {levels.size} distinct values, all whole. If they are class codes, {_NO_MEANING}"
+
+
+def _whole_levels(sample: np.ndarray) -> np.ndarray | None:
+    """The distinct values, if all are whole."""
+    return np.unique(sample) if np.array_equal(sample, np.rint(sample)) else None
 
 
 def _is_in_ndvi_units(expected: Expectation, magnitudes: np.ndarray, extremes: Range) -> bool:

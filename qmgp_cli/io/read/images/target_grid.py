@@ -100,7 +100,7 @@ def _target_crs(grids: list[Grid], config: InputConfig) -> str | None:
         raise InputError("input.target_crs: the data has no CRS, so it cannot be reprojected. Give the files one.")
     if config.target_crs:
         return crs_setting(config.target_crs, "input.target_crs")
-    names = [crs_name(wkt) for wkt in systems]
+    names = [crs_name(wkt) for wkt in systems] if len(set(systems)) > 1 else systems
     return systems[names.index(Counter(names).most_common(1)[0][0])] if systems else None
 
 

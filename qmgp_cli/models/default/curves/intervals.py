@@ -11,6 +11,7 @@ from qmgp_cli.models.default.calibration.variances import VarianceModel
 from qmgp_cli.models.default.curves.curves import Curve, SceneCurves
 from qmgp_cli.models.default.kernels.line import line_through
 from qmgp_cli.models.default.observations import Dates, Observations
+from qmgp_cli.numerics.threads import in_threads
 
 FOLDS = 4
 RUN_LENGTHS = (1, 2, 1, 1, 3)
@@ -63,12 +64,13 @@ def calibrate_curves(curves: SceneCurves, sample: Observations) -> CurveInterval
 
 def hidden_dates(curves: SceneCurves, sample: Observations) -> list[tuple[Curve, Observations, NDArray[np.bool_]]]:
     """For each fold of the sample's dates: the curve without them, the observations left, and the cells to score."""
-    found = []
-    for hidden in _folds(sample):
+
+    def of_fold(hidden: NDArray[np.bool_]) -> tuple[Curve, Observations, NDArray[np.bool_]]:
         rest = sample.without(np.broadcast_to(hidden[:, None], sample.values.shape))
         scored = hidden[:, None] & sample.is_trusted & rest.is_trusted.any(axis=0)
-        found.append((curves.without(hidden).left_out(rest), rest, scored))
-    return found
+        return curves.without(hidden).left_out(rest), rest, scored
+
+    return in_threads(of_fold, _folds(sample))
 
 
 def unseen_sd(curves: SceneCurves, days: NDArray, unknown_sd: float) -> NDArray:

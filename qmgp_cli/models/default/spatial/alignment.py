@@ -16,24 +16,28 @@ MOST_SQUARES = 200
 PIXELS_PER_OBSERVATION = 5
 NEIGHBOUR_SD, HISTORY_SD = 0.1, 0.15
 """Of the coefficients' priors. The second is in residual standard deviations for each standard deviation of history."""
-NEIGHBOURS = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
+NEIGHBOURS = np.array([(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx])
 
 
 def align(mean: NDArray, residual: NDArray, variance: NDArray, history: NDArray) -> NDArray[np.float32]:
     """What to add to the prediction `mean` [y, x], for each pixel. `residual` has NaN in gaps, and this `variance`."""
-    height, width = mean.shape
+    width = mean.shape[1]
     y, x, square = _observed_squares(np.isfinite(residual))
     if not len(y):
         return np.zeros(mean.size, np.float32)
     some = history[:: 1 + len(history) // 5000]
     centre = some.mean(axis=0)
-    unit = np.sqrt(np.median(variance[y, x])) / (some.std(axis=0) + 1e-6)
-    around = [mean[np.clip(y + dy, 0, height - 1), np.clip(x + dx, 0, width - 1)] - mean[y, x] for dy, dx in NEIGHBOURS]
-    rows = np.vstack([around, ((history[y * width + x] - centre) * unit).T, residual[y, x]])
+    cells = y * width + x
+    variance = variance.take(cells)
+    unit = np.sqrt(np.median(variance)) / (some.std(axis=0) + 1e-6)
+    in_padded = (y + 1) * (width + 2) + x + 1
+    around = np.pad(mean, 1, "edge").take(in_padded + (NEIGHBOURS @ (width + 2, 1))[:, None]) - mean.take(cells)
+    rows = np.vstack([around, ((history.take(cells, axis=0) - centre) * unit).T, residual.take(cells)])
     starts = np.flatnonzero(np.diff(square, prepend=-1))
     counts = np.diff(starts, append=len(square))
-    rows -= np.repeat(np.add.reduceat(rows, starts, axis=1) * (SQUARE_MEAN_SHARE / counts), counts, axis=1)
-    products = (rows / (PIXELS_PER_OBSERVATION * variance[y, x]) @ rows.T).astype(float)
+    rows -= np.repeat(np.add.reduceat(rows, starts, axis=1) * np.float32(SQUARE_MEAN_SHARE / counts), counts, axis=1)
+    rows /= np.sqrt(PIXELS_PER_OBSERVATION * variance)
+    products = (rows @ rows.T).astype(float)
     prior = np.repeat([NEIGHBOUR_SD**-2, HISTORY_SD**-2], [len(NEIGHBOURS), len(unit)])
     slopes = np.linalg.solve(products[:-1, :-1] + np.diag(prior), products[:-1, -1]).astype(np.float32)
 
@@ -44,7 +48,7 @@ def align(mean: NDArray, residual: NDArray, variance: NDArray, history: NDArray)
     seen = moved[np.isfinite(residual)]
     correction = moved.clip(seen.min(), seen.max()).ravel() + history @ (of_history * unit)
     # The date's level stays as it is, on average over the observations.
-    return correction - correction[y * width + x].mean()
+    return correction - correction[cells].mean()
 
 
 def _observed_squares(observed: NDArray[np.bool_]) -> tuple[NDArray, NDArray, NDArray]:
@@ -56,4 +60,5 @@ def _observed_squares(observed: NDArray[np.bool_]) -> tuple[NDArray, NDArray, ND
     chosen = np.flatnonzero(squares.any(axis=(1, 2)))
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), MOST_SQUARES)).astype(int)]
     square, y, x = np.nonzero(squares[chosen])
-    return y + chosen[square] // columns * SQUARE, x + chosen[square] % columns * SQUARE, square
+    tops, lefts = np.divmod(chosen, columns)
+    return y + tops[square] * SQUARE, x + lefts[square] * SQUARE, square

@@ -102,7 +102,8 @@ def _families(image: ResidualImage, covariance: kriging.Covariance, count: int, 
     places = np.stack(np.divmod(members, image.residual.shape[1]), axis=-1)
     histories = image.history[members] - image.history[found.cells][:, None]
     products = histories @ histories.swapaxes(1, 2)
-    squares = products[:, first, first] + products[:, second, second] - 2 * products[:, first, second]
+    norms = np.einsum("fmm->fm", products)
+    squares = (norms[:, :, None] + norms[:, None] - 2 * products)[:, first, second]
     variances = image.variance[members] * present
     return Families(
         image.residual.ravel()[members] * present,

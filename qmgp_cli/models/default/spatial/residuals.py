@@ -144,7 +144,7 @@ class Residuals:
         number = self.temporal.run_of(date)
         projection, components = self._components[number]
         own = date - self.temporal.runs[number].dates.start
-        history = np.multiply.outer(self.complete[date], -projection[own] * np.float32(leave_out))
+        history = np.dot(self.complete[date, :, None], -projection[own, None] * np.float32(leave_out))
         history += components
         history[:, -1] = self.mean[date] * (PREDICTION_WEIGHT / np.sqrt(self.temporal.covariances[number, own, own]))
         return history

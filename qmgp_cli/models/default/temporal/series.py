@@ -148,9 +148,10 @@ def _fit_run(observations: Observations) -> tuple[NDArray, NDArray, int]:
     prior_share = max(PRIOR_SHARE, 1 / (1 + pixels / (PRIOR_PIXELS_PER_DATE * count)))
     covariance = prior
     found = LeftOut(np.empty_like(values), np.empty_like(values))
+    graded = _graded(observations.doubt)
     for _ in range(EM_STEPS):
         scatter = _predict(observations, level, covariance, slice(None), found, with_scatter=True)
-        complete = found.given(values, _graded(observations.doubt)).astype(float)
+        complete = found.given(values, graded).astype(float)
         level = complete.mean(axis=1)
         complete -= level[:, None]
         covariance = (1 - prior_share) * (complete @ complete.T + scatter) / pixels + prior_share * prior
