@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from contextvars import ContextVar
+from typing import NamedTuple, TypeVar
 
 import numba
 
@@ -19,41 +19,57 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 CELLS_AT_ONCE = 100_000
 """So many stay in the processor's cache."""
 
-_count: ContextVar[int | None] = ContextVar("threads", default=None)
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+class _Team(NamedTuple):
+    count: int
+    pool: ThreadPoolExecutor
+    """It lasts from call to call, since a new thread takes milliseconds to find an idle core."""
+    is_member: bool = False
+    """Whether this thread is one of the pool's."""
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 def thread_count() -> int:
     """The number of threads that work may be spread over."""
-    return _count.get() or _most()
+    team = _team.get()
+    return team.count if team else _most()
 
 
 @contextmanager
 def limited_to(threads: int) -> Iterator[int]:
     """Use at most so many threads, and no more than numba allows. Yields the number granted."""
-    token = _count.set(min(threads, _most()))
-    try:
-        yield thread_count()
-    finally:
-        _count.reset(token)
+    count = min(threads, _most())
+    with ThreadPoolExecutor(count) as pool:
+        token = _team.set(_Team(count, pool))
+        try:
+            yield count
+        finally:
+            _team.reset(token)
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """The function of each item, in order. A call from within another gets help only from threads that are idle."""
+    """The function of each item, in order. A call from within another is helped only by threads that are idle."""
     items = list(items)
     if min(len(items), thread_count()) <= 1:
         return list(map(function, items))
-    if pool := _pool.get():
-        futures = [pool.submit(copy_context().run, function, item) for item in items]
-        own = {number: function(items[number]) for number, future in enumerate(futures) if future.cancel()}
-        return [own[number] if number in own else future.result() for number, future in enumerate(futures)]
-    pool = ThreadPoolExecutor(thread_count())
-    context = copy_context()
-    context.run(_pool.set, pool)
+    team = _team.get()
+    if team is None:
+        with limited_to(_most()):
+            return in_threads(function, items)
+
+    def as_member(item: Item) -> Result:
+        _team.set(team._replace(is_member=True))
+        return function(item)
+
+    futures = [team.pool.submit(as_member, item) for item in items]
     try:
-        return list(pool.map(lambda item: context.copy().run(function, item), items))
+        # A member that only waited could leave no thread to do the work.
+        own = {turn: function(items[turn]) for turn, each in enumerate(futures) if team.is_member and each.cancel()}
+        return [own[turn] if turn in own else each.result() for turn, each in enumerate(futures)]
     finally:
-        pool.shutdown(cancel_futures=True)  # a stop signal need not wait for the queue
+        wait([each for each in futures if not each.cancel()])  # a stop signal need not wait for the queue
 
 
 def in_chunks(work: Callable[[slice], Result], length: int, cells: int) -> list[Result]:

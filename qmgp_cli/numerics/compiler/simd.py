@@ -144,9 +144,11 @@ def copy(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> A
 
 @intrinsic
 def blocks(_: Any, array: Any) -> Any:
-    """A view of a C-contiguous float32 array, whose last axis is cut into strips."""
-    viewed = types.Array(_STRIP, array.ndim, "C", aligned=False)
-    return (viewed(array), _viewing(array, viewed)) if _is_flat(array) else None
+    """A view of a C-contiguous array of floats, whose last axis is cut into vectors that fill a cache line."""
+    if array.layout != "C" or not isinstance(array.dtype, types.Float):
+        return None
+    viewed = types.Array(Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth), array.ndim, "C", aligned=False)
+    return viewed(array), _viewing(array, viewed)
 
 
 @intrinsic
@@ -168,7 +170,7 @@ def _viewing(array: Any, viewed: Any) -> Callable[..., ir.Value]:
         view = context.make_array(viewed)(context, builder)
         shape = cgutils.unpack_tuple(builder, given.shape)
         strides = cgutils.unpack_tuple(builder, given.strides)
-        shape[-1] = builder.udiv(shape[-1], shape[-1].type(STRIP))
+        shape[-1] = builder.udiv(shape[-1], shape[-1].type(8 * LINE_BYTES // array.dtype.bitwidth))
         strides[-1] = strides[-1].type(LINE_BYTES)
         populate_array(
             view,

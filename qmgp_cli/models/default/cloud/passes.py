@@ -153,9 +153,11 @@ def _fit_scene(cube: ScaledCube, trust: NDArray, log_odds: NDArray, number: int)
             fit = {}
             unscreened = None
             if cube.has_neighbours and number:
-                regressions, evidence.predictions = _regress(evidence, evidence.trust)
+                seen = evidence.band.seen.astype(np.float32)
+                screened, trusting_all = in_threads(partial(_regress, evidence), (evidence.trust, seen))
+                regressions, evidence.predictions = screened
                 fit = regressions._asdict()
-                unscreened = _unscreened_spread(evidence)
+                unscreened = _spread(trusting_all[1], seen)
             fit["date_cues"], fit["spread"] = date_cues(sample, evidence, probability, unscreened, number)
             fits.append(fit)
     return {name: np.stack([fit[name] for fit in fits]) for name in fits[0]}
@@ -168,8 +170,7 @@ def _regress(evidence: BandEvidence, trust: NDArray) -> tuple[Regressions, Image
     return regressions, ImagePredictions(regressions, band.values, trust, evidence.history.mean)
 
 
-def _unscreened_spread(evidence: BandEvidence) -> NDArray[np.float32]:
-    """[time]: the mean absolute residual when every observation is trusted."""
-    seen = evidence.band.seen.astype(np.float32)
-    residual = _regress(evidence, seen)[1].residuals(slice(None))[2]
+def _spread(predictions: ImagePredictions, seen: NDArray) -> NDArray[np.float32]:
+    """[time]: the mean absolute residual."""
+    residual = predictions.residuals(slice(None))[2]
     return np.einsum("tyx,tyx->t", np.abs(residual), seen) / (seen.sum(axis=(1, 2)) + 1e-6) + NOISE

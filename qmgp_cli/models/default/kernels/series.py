@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.simd import DOUBLES, aligned_empty, blocks
+from qmgp_cli.numerics.compiler.vectors import lane_sum
 
 IS_OBSERVED, KNOWN, ADDED, UNKNOWN, PIVOT_ROW = range(5)
 """Rows of scratch space, by date: 1 or 0, the value, the doubt on Σ's diagonal, and a weight in the scatter."""
@@ -25,8 +27,13 @@ def leave_one_out(
     variance[is_sea] = np.diag(covariance)
     if len(scatter):
         scatter += np.count_nonzero(is_sea) * covariance
-    rows = np.zeros((PIVOT_ROW + 1, len(covariance)))
-    _leave_one_out(np.flatnonzero(~is_sea), series, doubts, covariance.copy(), rows, mean, variance, scatter)
+    dates = len(covariance)
+    # Rows are padded to whole vectors.
+    swept, rows = (aligned_empty((count, dates + -dates % DOUBLES), float) for count in (dates, PIVOT_ROW + 1))
+    swept[:] = 0
+    swept[:, :dates] = covariance
+    rows[:] = 0
+    _leave_one_out(np.flatnonzero(~is_sea), series, doubts, swept, rows, mean, variance, scatter)
 
 
 @kernel
@@ -41,6 +48,9 @@ def _leave_one_out(
     scatter: NDArray,
 ) -> None:
     dates = len(swept)
+    swept_blocks = blocks(swept)
+    row_blocks = blocks(rows)
+    width = swept_blocks.shape[1]
     for pixel in pixels:
         for date in range(dates):
             is_observed = not np.isnan(series[pixel, date])
@@ -54,21 +64,22 @@ def _leave_one_out(
                 continue
             # A sweep, or else more noise on a date that stays observed (Sherman and Morrison 1950).
             scale = -1 / (swept[date, date] + change) if is_turning else change / (1 - change * swept[date, date])
-            for j in range(dates):
-                rows[PIVOT_ROW, j] = swept[date, j]
+            for block in range(width):
+                row_blocks[PIVOT_ROW, block] = swept_blocks[date, block]
             for i in range(dates):
                 factor = rows[PIVOT_ROW, i] * scale
-                for j in range(dates):
-                    swept[i, j] += factor * rows[PIVOT_ROW, j]
+                for block in range(width):
+                    swept_blocks[i, block] += factor * row_blocks[PIVOT_ROW, block]
             if is_turning:
                 for j in range(dates):
                     swept[date, j] = swept[j, date] = rows[PIVOT_ROW, j] * (-scale if is_observed else scale)
                 swept[date, date] = scale
         for date in range(dates):
             added = rows[ADDED, date]
-            product = 0.0
-            for other in range(dates):
-                product += swept[date, other] * rows[KNOWN, other]
+            products = 0.0
+            for block in range(width):
+                products += swept_blocks[date, block] * row_blocks[KNOWN, block]
+            product = lane_sum(products)
             if rows[IS_OBSERVED, date]:
                 # Rasmussen and Williams (2006), equation 5.12.
                 mean[pixel, date] = rows[KNOWN, date] - product / swept[date, date]
