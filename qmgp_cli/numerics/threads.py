@@ -13,8 +13,10 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # By default an idle OpenMP thread spins, and two jobs on the same cores then spend their time waiting for each other.
-# OpenMP reads this when it starts.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# GNU's may spin for a tenth of a millisecond, about as long as it takes to wake. OpenMP reads these when it starts.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ["OMP_WAIT_POLICY"] = "passive"
+    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 CELLS_AT_ONCE = 100_000
 """So many stay in the processor's cache."""

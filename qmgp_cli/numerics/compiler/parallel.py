@@ -38,13 +38,16 @@ def parallel_kernel(function: Callable[..., int | None]) -> Callable[..., None]:
     def on_threads(*arguments: Any) -> None:
         # Numba keeps a count for each calling thread, which the caller's own kernels use too.
         callers_count = numba.get_num_threads()
-        numba.set_num_threads(thread_count())
+        differs = callers_count != thread_count()
+        if differs:
+            numba.set_num_threads(thread_count())
         try:
             unfinished = compiled(*arguments)
         except SystemError as error:  # how an error in the calling thread's own turns arrives
             raise error.__cause__ or error from None
         finally:
-            numba.set_num_threads(callers_count)
+            if differs:
+                numba.set_num_threads(callers_count)
         if unfinished:
             raise MemoryError("a thread could not allocate its scratch space, or failed a bounds check")
 

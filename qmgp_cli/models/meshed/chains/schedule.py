@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from qmgp_cli.config import Config
 
-LONGEST_RUN = 24
+LONGEST_RUN = 48
 """A run that stops by itself gives up at so many times its usual draws."""
 
 
@@ -30,7 +30,7 @@ class Schedule(NamedTuple):
         return LONGEST_RUN * self.draws
 
 
-USUAL = Schedule(warmup=150, draws=200, thin=1)
+USUAL = Schedule(warmup=150, draws=100, thin=1)
 
 
 def choose_schedule(config: Config) -> Schedule:

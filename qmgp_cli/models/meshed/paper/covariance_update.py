@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.sampler import metropolis
-from qmgp_cli.models.meshed.sampler.kernels.vectors import dots
+from qmgp_cli.models.meshed.sampler.kernels import filtering
+from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
 NEAR_BASE = 0.1
 """The slopes at the base serve an anchor that is this near in each logarithm, or within a standard deviation."""
+GRADIENT_MISFIT = 0.1
+"""A squared error of this size in the gradient loses fewer steps than an `_Expansion` saves time."""
 
 
 class _Point(NamedTuple):
@@ -31,6 +35,54 @@ class _Point(NamedTuple):
     """log p(position) + log |A| − ½ Σₒ nₒ log τₒ², by factor."""
 
 
+class _Expansion(NamedTuple):
+    """The `_Conditional` at one point as a quadratic in x = F⁻¹ z, which takes half as long to evaluate.
+
+    It holds β at its mean, so it serves only to aim the proposals, and only where β hardly bears on the parameters.
+    """
+
+    approximation: Approximation
+    at_mean: NDArray
+    gradient: Field
+
+    @classmethod
+    def of(cls, noncentring: Noncentring, point: _Point, approximation: Approximation) -> "_Expansion":
+        data = noncentring.data
+        assert point.noise is not None
+        w = noncentring.centre(noncentring.beta)
+        add_multiples(w, approximation.amounts, approximation.slopes, w)
+        e = point.prior.whiten(w)
+        residual = data.residual(noncentring.beta, w)
+        squares = dots(e, e, 1) + np.sum(dots(residual, residual, len(residual)) / point.noise)
+        gradient = data.spread(residual, 1 / point.noise) - point.prior.whiten_transposed(e)
+        return cls(approximation, point.constant - squares / 2, gradient)
+
+    def __call__(self, z: Field) -> NDArray:
+        x, totals = filtering.restore(self.approximation.filter, z)
+        squares = totals.prior_squares + totals.data_squares / self.approximation.data_weight
+        return self.at_mean + dots(x, self.gradient, 1) - squares / 2 + totals.log_jacobian
+
+
+class _Design:
+    """The points about the anchor at which the gradient is measured. They are kept, so it takes no factorisation."""
+
+    def __init__(self, points: list[_Point | None], noncentring: Noncentring | None) -> None:
+        self._noncentring = noncentring
+        self.points = [
+            (point, noncentring.approximation(point.position, point.prior) if noncentring and point else None)
+            for point in points
+        ]
+
+    @cached_property
+    def expansions(self) -> list[_Expansion]:
+        """Empty unless every point has one. A graph's filter runs under another prior, and so adds up other squares."""
+        noncentring = self._noncentring
+        pairs = [(point, approximation) for point, approximation in self.points if point and approximation]
+        if noncentring is None or noncentring.data.factors > 1 or len(pairs) < len(self.points):
+            return []
+        return [_Expansion.of(noncentring, *pair) for pair in pairs]
+
+
 class _Conditional:
     """log p(position | z, β, y), by factor, for the z that a state has now. With no `noncentring`, z is w itself."""
 
@@ -38,14 +90,14 @@ class _Conditional:
         self._data = data
         self._noncentring = noncentring
         self._anomalies = data.less_covariates(state["beta"])
-        self._z = state["w"]
+        self.z = state["w"]
         self._recent: deque[tuple[_Point, Field]] = deque(maxlen=2)
         self.current = self._log_joint(here, state["w"], e)
         """The density at the state's own position."""
         if noncentring:
             self._centre = noncentring.centre(state["beta"])
             approximation = noncentring.approximation(here.position, here.prior)
-            self._z, log_jacobian = approximation.standardise(self._centre, state["w"])
+            self.z, log_jacobian = approximation.standardise(self._centre, state["w"])
             self.current += log_jacobian
 
     def __call__(self, point: _Point | None, approximation: Approximation | None = None) -> NDArray:
@@ -60,9 +112,9 @@ class _Conditional:
     def field_at(self, point: _Point, approximation: Approximation | None = None) -> tuple[Field, NDArray | float]:
         """w, and log |∂w/∂z| by factor."""
         if self._noncentring is None:
-            return self._z, 0.0
+            return self.z, 0.0
         approximation = approximation or self._noncentring.approximation(point.position, point.prior)
-        return approximation.restore(self._centre, self._z)
+        return approximation.restore(self._centre, self.z)
 
     def recall(self, position: NDArray) -> tuple[_Point, Field] | None:
         """The point and the field at a position, if it is one of the last that were tried."""
@@ -96,7 +148,7 @@ class CovarianceUpdate:
         self._context = context
         self._here: _Point | None = None
         self._based: tuple[bytes, Parametrisation, Noncentring | None] | None = None
-        self._design: tuple[bytes, list[tuple[_Point | None, Approximation | None]]] | None = None
+        self._design: tuple[bytes, _Design] | None = None
 
     def prior(self, state: State) -> MeshedPrior:
         """The field's prior at the state's position."""
@@ -135,8 +187,12 @@ class CovarianceUpdate:
         climbs = anchor_is_new and bool(state["climbing"])
         if anchor_is_new:
             metropolis.fit(state, density, parametrisation, iteration)
+            state["expands"] = np.array(False)
         if not climbs:
-            gradient = self._gradient(state, conditional)
+            gradient = self._gradient(state, conditional, bool(state["expands"]))
+            if anchor_is_new and self._design_of(state).expansions:
+                misfit = self._gradient(state, conditional, by_expansion=True) - gradient
+                state["expands"] = np.array(misfit @ misfit < GRADIENT_MISFIT)
             log_prior = parametrisation.log_density if len(parametrisation.groups.colour) > 1 else None
             metropolis.step(state, density, parametrisation, gradient, conditional.current, rng, log_prior)
         self._follow(state, conditional)
@@ -190,18 +246,23 @@ class CovarianceUpdate:
             self._based = key, parametrisation, noncentring
         return self._based[1:]
 
-    def _gradient(self, state: State, conditional: _Conditional) -> NDArray:
-        """At the anchor, for the present z. The points around it are kept, so this takes no factorisation."""
+    def _gradient(self, state: State, conditional: _Conditional, by_expansion: bool = False) -> NDArray:
+        """At the anchor, for the present z."""
+        design = self._design_of(state)
+        if by_expansion and design.expansions:
+            densities = [expansion(conditional.z) for expansion in design.expansions]
+        else:
+            densities = [conditional(*each) for each in design.points]
+        return metropolis.gradient_from(state, self._at_base(state)[0].groups, np.array(densities))
+
+    def _design_of(self, state: State) -> _Design:
         parametrisation, noncentring = self._at_base(state)
         key = self._key(state, "anchor", "root", "bends")
         if self._design is None or self._design[0] != key:
-            self._design = key, []
-            for position in metropolis.design(state, parametrisation):
-                point = self._point(parametrisation, position)
-                approximation = noncentring.approximation(position, point.prior) if noncentring and point else None
-                self._design[1].append((point, approximation))
-        densities = np.array([conditional(*each) for each in self._design[1]])
-        return metropolis.gradient_from(state, parametrisation.groups, densities)
+            self._design = None  # frees the old one first
+            points = [self._point(parametrisation, position) for position in metropolis.design(state, parametrisation)]
+            self._design = key, _Design(points, noncentring)
+        return self._design[1]
 
     def _key(self, state: State, *names: str) -> bytes:
         """The state's entries that set the base, and these others."""

@@ -38,7 +38,7 @@ class GibbsSampler:
     def start(self, w: Field, beta: NDArray, parameters: State) -> State:
         """The first state. In the response model, w is first moved onto the data."""
         position = parameters["position"]
-        base = {"base": position.copy(), "base_sds": np.zeros_like(position), "period": np.array(1)}
+        base = {"base": position.copy(), "base_sds": 0 * position, "expands": np.array(False), "period": np.array(1)}
         state = metropolis.start(position) | base | parameters | {"w": w, "beta": beta}
         if self.parametrisation_of(state).is_response:
             w += self.data.spread(self.data.residual(beta, w), np.ones(len(beta)))

@@ -11,12 +11,14 @@ from qmgp_cli.models.base import Description
 from qmgp_cli.models.meshed.paper.chain import Sampler
 from qmgp_cli.models.meshed.paper.collapsed import CollapsedSampler
 from qmgp_cli.models.meshed.paper.coordinates import toward_priors
+from qmgp_cli.models.meshed.paper.covariance_update import prior_at
 from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
 from qmgp_cli.models.meshed.paper.kriging import conditional
 from qmgp_cli.models.meshed.paper.latent import START_SCATTER, LatentModel
 from qmgp_cli.models.meshed.paper.pilot import piloted
 from qmgp_cli.models.meshed.paper.priors import Component, OneField, Priors, choose_priors, choose_start
 from qmgp_cli.models.meshed.paper.support import PartitionedRows
+from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import State
@@ -65,7 +67,7 @@ class PaperModel(LatentModel):
         return {"field": first + parameters[self.units.noise_names[0]] * ~lags.any(axis=1)}
 
     def sampler(self) -> Sampler:
-        parametrisation = OneField(self._graph, self.priors)
+        parametrisation = self._parametrisation
         is_small = isinstance(self.support, PartitionedRows) and self.data.unknowns <= MOST_COLLAPSED
         if is_small or self.config.sampler.method == "collapsed":
             return CollapsedSampler(self.data, parametrisation, self.beta_sd)
@@ -73,7 +75,12 @@ class PaperModel(LatentModel):
 
     def first_parameters(self, rng: np.random.Generator) -> State:
         priors = self.priors
-        variance, noise, values = priors.at(self._start + START_SCATTER * rng.standard_normal(len(self._start)))
+        start = {name: values.copy() for name, values in self._start.items()}
+        position = start["position"]
+        if "root" in start:
+            scattered = metropolis.scattered(start, self._parametrisation, rng)
+            return start | {"position": scattered if prior_at(self._parametrisation, scattered) else position}
+        variance, noise, values = priors.at(position + START_SCATTER * rng.standard_normal(len(position)))
         variances = np.exp(toward_priors((priors.variance, *priors.noise), np.log(np.append(variance, noise))))
         return {"position": priors.position_of(variances[0], variances[1:], values)}
 
@@ -98,15 +105,21 @@ class PaperModel(LatentModel):
         return Graph(self.support.dag.with_components(self.data.components))
 
     @cached_property
-    def _start(self) -> NDArray:
+    def _parametrisation(self) -> OneField:
+        return OneField(self._graph, self.priors)
+
+    @cached_property
+    def _start(self) -> State:
         def estimate() -> State:
             windows = [self.support.windows(anomaly) for anomaly in self.data.anomalies]
             scales = self.units.scales.tolist()
             extent = self.support.extent
             position = choose_start(self.config.model, self.priors, extent, windows, scales, self.data.unexplained)
-            return {"values": piloted(self.data, self.priors, position, self.checkpointer)}
+            if isinstance(self._sampler, GibbsSampler):
+                return piloted(self._sampler, self.priors, position, self.checkpointer)
+            return {"position": position}
 
-        return self.checkpointer.once("start", estimate)["values"]
+        return self.checkpointer.once("start", estimate)
 
     def _valid(self, parameters: dict[str, NDArray]) -> tuple[Covariance, MeshedPrior]:
         """A mean of valid dissimilarities need not be valid. Equal ones always are, so it is moved towards those."""

@@ -90,19 +90,22 @@ class Approximation(NamedTuple):
     slopes: NDArray[np.float32]
     amounts: NDArray
     filter: Filter
+    data_weight: NDArray
+    """[factor]: how many times the filter counts the data."""
 
     def standardise(self, centre: Field, w: Field) -> tuple[Field, NDArray]:
         """z, and each factor's log |∂w/∂z|."""
         x = w - centre
         add_multiples(x, -self.amounts, self.slopes, x)
-        return filtering.standardise(self.filter, x)
+        z, totals = filtering.standardise(self.filter, x)
+        return z, totals.log_jacobian
 
     def restore(self, centre: Field, z: Field) -> tuple[Field, NDArray]:
         """w, and each factor's log |∂w/∂z|."""
-        w, log_jacobian = filtering.restore(self.filter, z)
+        w, totals = filtering.restore(self.filter, z)
         add_multiples(w, self.amounts, self.slopes, w)
         combine(1, w, 1, centre, w)
-        return w, log_jacobian
+        return w, totals.log_jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,8 @@ class Noncentring:
     base: NDArray
     mean: Field
     """Of v = w + Uβ at the base. The data pins v down, whatever β is."""
+    beta: NDArray
+    """Its mean there."""
     slopes: NDArray[np.float32]
     """[direction, block, cell]: of that mean, for a nudge in each direction."""
     generations: Generations
@@ -157,7 +162,7 @@ class Noncentring:
             slopes[direction] = NUDGE * system.split(_solve_roughly(system, pull / np.float32(NUDGE), tolerance))[0]
             nudged = _Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
             tuning_slopes[direction] = np.einsum("fij,fj->fi", inverse, gradient - _gradient(_sides(nudged, tuning)))
-        return cls(data, parametrisation, base, system.split(mean)[0], slopes, generations, tuning, tuning_slopes)
+        return cls(data, parametrisation, base, *system.split(mean), slopes, generations, tuning, tuning_slopes)
 
     def centre(self, beta: NDArray) -> Field:
         """The mean of w at the base, given β."""
@@ -170,7 +175,7 @@ class Noncentring:
         space = self.parametrisation
         tuning = self.tuning + np.einsum("fk,kfi->fi", self._nudges(space.log_features, position), self.tuning_slopes)
         tuned = _filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
-        return Approximation(self.slopes, self._nudges(space.features, position), tuned)
+        return Approximation(self.slopes, self._nudges(space.features, position), tuned, _weights(tuning)[2])
 
     def _nudges(self, scale: Callable[[NDArray], NDArray], position: NDArray) -> NDArray:
         """How many nudges from the base a position is on a scale, as [factor, direction], where the field follows."""
@@ -198,17 +203,20 @@ class _Divergence:
 
     def __call__(self, tuning: NDArray) -> NDArray:
         data = self.data
-        x, log_jacobian = filtering.restore(_filter(data, self.guide, self.noise, self.generations, tuning), self.probe)
-        e = self.prior.whiten(x)
+        x, totals = filtering.restore(_filter(data, self.guide, self.noise, self.generations, tuning), self.probe)
         # xᵀQx is shared out by variable, so that each term answers to its own tuning.
-        squares = dots(e, e, 1) if data.factors == 1 else dots(x, self.prior.whiten_transposed(e), data.factors)
-        seen = data.fitted(np.zeros(data.coefficients), x)
-        squares += data.by_factor(dots(seen, seen * data.observed, len(seen)) / self.noise)
-        return (squares + np.sum((tuning - FIRST_TUNING) ** 2, axis=1) / TUNING_SD**2) / 2 - log_jacobian
+        squares = totals.prior_squares if data.factors == 1 else dots(x, self.prior.precision_times(x), data.factors)
+        squares += totals.data_squares / _weights(tuning)[2]
+        return (squares + np.sum((tuning - FIRST_TUNING) ** 2, axis=1) / TUNING_SD**2) / 2 - totals.log_jacobian
+
+
+def _weights(tuning: NDArray) -> NDArray:
+    """[weight, factor]"""
+    return np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
 
 
 def _filter(data: Regression, guide: MeshedPrior, noise: NDArray, generations: Generations, tuning: NDArray) -> Filter:
-    of_past, of_future, of_data = np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
+    of_past, of_future, of_data = _weights(tuning)
     weights, bands = data.precision
     return Filter(
         guide.graph.rows,

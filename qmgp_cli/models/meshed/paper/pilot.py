@@ -1,10 +1,12 @@
-"""A short chain on a part of a large cube, to find where the chains on the whole should start.
+"""Short chains that find where the chains of a large cube should start, and how they should step.
 
-Windows of one outcome say nothing of a varying effect, or of how components go together. A climb from a guess at those
-takes a dozen costly steps, and on a part it takes them cheaply.
+Windows of one outcome say nothing of a varying effect, of how components go together, or of what the mesh changes. A
+climb from a guess at those takes a dozen costly steps, and on a part of the cube it takes them cheaply. The last steps
+need the whole, and are taken once for all the chains.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -26,30 +28,59 @@ CELLS = 200_000
 """Of the part. They fix the parameters' logarithms to about 0.05."""
 LARGEST_SHARE = 1 / 8
 """Of the cube. A larger part would save nothing."""
-ITERATIONS = 60
+ITERATIONS = 45
+"""On the part."""
+MOST_ITERATIONS = 60
+"""On the whole, once it has climbed."""
+LEARNT = ("anchor", "root", "curvature", "bends", "angles", "climbing", "base", "base_sds", "expands", "period")
+"""What the chains take over from the state of a pilot, beside its position."""
 
 
-def piloted(data: Regression, priors: Priors, position: NDArray, checkpointer: Checkpointer) -> NDArray:
-    """Where a chain on a part of the data gets to from `position`; or that itself, if a pilot would not pay."""
-    if data.block_grid is None or data.components == 1 or LARGEST_SHARE * data.y.shape[1] < CELLS:
-        return position
-    part, support = best_seen_part(data, data.block_grid, CELLS)
-    field = OneField(Graph(support.dag.with_components(data.components)), priors)
-    sampler = GibbsSampler(part, lambda _: field, priors.beta_sd)
-    stream = Stream(0)
+def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpointer: Checkpointer) -> State:
+    """What pilots learn from `position` on; or that position alone, if they would not pay."""
+    data = sampler.data
+    if data.block_grid is None or LARGEST_SHARE * data.y.shape[1] < CELLS:
+        return {"position": position}
+
+    def on_part() -> State:
+        part, support = best_seen_part(data, grid, CELLS)
+        field = OneField(Graph(support.dag.with_components(data.components)), priors)
+        own = GibbsSampler(part, lambda _: field, priors.beta_sd)
+        found = _run(own, position, priors, checkpointer, "part", lambda state: state["iteration"] >= ITERATIONS)
+        return {"position": found["position"]}
+
+    def has_arrived(state: State) -> bool:
+        is_based = state["base_sds"].any() and not state["climbing"]
+        return bool(is_based and (sampler.is_warm(state) or state["iteration"] > MOST_ITERATIONS))
+
+    grid = data.block_grid
+    found = _run(sampler, checkpointer.once("pilot", on_part)["position"], priors, checkpointer, "whole", has_arrived)
+    return {name: found[name] for name in ("position", *LEARNT)}
+
+
+def _run(
+    sampler: GibbsSampler,
+    position: NDArray,
+    priors: Priors,
+    checkpointer: Checkpointer,
+    name: str,
+    is_done: Callable[[State], bool],
+) -> State:
+    stream = Stream(0).child(name)
 
     def start() -> State:
-        system = RegressionSystem(part, field.prior(position), field.noise(position), priors.beta_sd)
-        w, beta = system.rough_draw(Checkpointer(), "pilot", stream.rng("start"))
+        field = sampler.parametrisation_of({})
+        system = RegressionSystem(sampler.data, field.prior(position), field.noise(position), priors.beta_sd)
+        w, beta = system.rough_draw(Checkpointer(), name, stream.rng("start"))
         return sampler.start(w, beta, {"position": position.copy()}) | {"iteration": np.array(0)}
 
     def advance(state: State) -> bool:
         iteration = int(state["iteration"])
         sampler.advance(state, stream.rng(iteration), iteration, adapting=True)
         state["iteration"] = np.array(iteration + 1)
-        return iteration + 1 >= ITERATIONS
+        return is_done(state)
 
-    return checkpointer.iterate("pilot", start, advance)["position"]
+    return checkpointer.iterate(f"pilot-{name}", start, advance)
 
 
 def best_seen_part(data: Regression, grid: BlockGrid, cells: int) -> tuple[Regression, BlockedLattice]:

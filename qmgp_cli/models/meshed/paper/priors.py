@@ -34,8 +34,10 @@ ROUGH_REACH = 10.0
 more would become a nugget that no data can see, and that ties the range to the field's finest detail."""
 FIRST_EFFECT_RATIO = 0.2
 FIRST_DISSIMILARITY = 3.0
-FIRST_EFFECT_REACH = 0.25
-"""An effect's range starts at this share of the data's extent: it is the broad pattern that data can show."""
+FIRST_EFFECT_DISSIMILARITY = 100.0
+"""An effect starts all but independent, since its correlation with the intercept turns on the covariate's origin."""
+FIRST_EFFECT_REACH = 2.0
+"""Its range starts at so many times the intercept's. Much further out the likelihood is flat, and a chain crawls."""
 
 
 @dataclass(frozen=True)
@@ -246,8 +248,13 @@ def choose_start(
     given = config.start.model_dump(exclude_none=True)
     variance = given["variance"] / scales[0] ** 2 if "variance" in given else variances[0]
     noise = given["noise"] / np.square(scales) if "noise" in given else np.exp(found[:, 1])
-    values = dict.fromkeys(priors.bounds, FIRST_DISSIMILARITY) | alone.at(found.mean(axis=0))[2] | given
+    values = alone.at(found.mean(axis=0))[2] | given
     for each, own in zip(priors.components, np.repeat(variances, len(priors.components) // len(scales)), strict=True):
-        values[f"range[{each.name}]"] = max(values["range"], FIRST_EFFECT_REACH * extent.length)
+        values[f"range[{each.name}]"] = FIRST_EFFECT_REACH * values["range"]
         values[f"variance_ratio[{each.name}]"] = own / variances[0] * (FIRST_EFFECT_RATIO if each.is_effect else 1)
+    for first, second in combinations(priors.components, 2):
+        is_mixed = first.is_effect != second.is_effect
+        values[f"dissimilarity[{first.name}, {second.name}]"] = (
+            FIRST_EFFECT_DISSIMILARITY if is_mixed else FIRST_DISSIMILARITY
+        )
     return priors.position_of(variance, noise, values)

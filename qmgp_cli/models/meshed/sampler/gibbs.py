@@ -19,6 +19,8 @@ from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
+from qmgp_cli.numerics.compiler.simd import STRIP, load_strip, store_strip
+from qmgp_cli.numerics.compiler.vectors import where
 
 RELAXATIONS = (1.3, 1.9)
 """The least and the most ω. 1 is plain Gibbs. More overshoots the conditional mean, which leaves the posterior exact
@@ -131,16 +133,28 @@ def _subtract_from(batches: Batches, pull: Field, gradient: Field) -> None:
 @parallel_kernel
 def _take_step(batches: Batches, data: Precisions, step: Field, w: Field, pull: Field) -> None:
     """w += step, and pull −= D step."""
+    size = w.shape[1]
     for turn in prange(len(batches.order)):
         for block in batch_blocks(batches, turn):
             change = step[block]
             scale = data.scale[block // (len(w) // len(data.scale))]
-            for cell in range(len(change)):
+            start = np.int64(block) * size
+            for cell in range(0, size - STRIP + 1, STRIP):
+                strip = load_strip(change, cell)
+                weights = load_strip(data.weights, start + cell)
+                weights = where(np.float32(np.inf) > weights, weights, np.float32(0)) * load_strip(scale, cell)
+                store_strip(w, start + cell, load_strip(w, start + cell) + strip)
+                store_strip(pull, start + cell, load_strip(pull, start + cell) - weights * strip)
+            for cell in range(size - size % STRIP, size):
                 weight = data.weights[block, cell]
                 w[block, cell] += change[cell]
                 pull[block, cell] -= scale[cell] * (weight if weight < np.inf else np.float32(0)) * change[cell]
             for k in range(data.bands.shape[2]):
-                for cell in range(k + 1, len(change)):
-                    entry = scale[cell] * data.bands[block, cell, k]
-                    pull[block, cell] -= entry * change[cell - k - 1]
-                    pull[block, cell - k - 1] -= entry * change[cell]
+                own = pull[block]
+                bands = data.bands[block]
+                for number in range(size - k - 1):
+                    before = np.uint64(number)
+                    after = np.uint64(number + k + 1)
+                    entry = scale[after] * bands[after, np.uint64(k)]
+                    own[after] -= entry * change[before]
+                    own[before] -= entry * change[after]

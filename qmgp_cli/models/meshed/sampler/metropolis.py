@@ -49,6 +49,9 @@ Most chains arrive within five. One whose mode lies against a bound needs a doze
 FEWEST_CLIMBS = 3
 FIRST_WINDOW = 15
 """The anchor may move at this iteration, and then whenever the count has doubled."""
+NEAR_ANCHOR = 1.0
+"""It stays if the mean of the draws is within so many standard deviations, since the same would be measured again."""
+START_SDS = 4.0
 LAST_STEPS = 16
 SETTLED_DRIFT = 1.5
 """A chain has stopped drifting if the halves of so many steps have means within so many standard deviations."""
@@ -135,6 +138,13 @@ def start(position: NDArray) -> State:
     }
 
 
+def scattered(state: State, space: Space, rng: np.random.Generator) -> NDArray:
+    """A start about the position of a chain that has climbed. In narrow directions it lies far out, for R-hat's sake."""
+    chart = _Chart(state, space)
+    spread = np.where(np.linalg.norm(chart.root, axis=0) > NARROW_SD, 1, START_SDS)
+    return chart.position(chart.coordinates(state["position"]) + spread * rng.standard_normal(len(spread)))
+
+
 def move_anchor(
     state: State,
     space: Space,
@@ -154,8 +164,9 @@ def move_anchor(
         state["anchor"] = state["position"].copy()
     elif since_due == 0 and state["window"][-1] and not state["climbing"]:
         # The mean of the positions themselves would lie off a ridge that bends.
-        mean = _Chart(state, space).position(state["window"][:-1] / state["window"][-1])
-        if state["angles"].min() >= np.pi / 2 and not is_wanted(mean):
+        u = state["window"][:-1] / state["window"][-1]
+        mean = _Chart(state, space).position(u)
+        if (_is_bold(state) or np.abs(u).max() < NEAR_ANCHOR) and not is_wanted(mean):
             return False
         state["anchor"] = mean if is_valid(mean) else state["position"].copy()
     else:
@@ -165,14 +176,14 @@ def move_anchor(
 
 
 def has_settled(state: State, scale: Callable[[NDArray], NDArray]) -> bool:
-    """Whether warm-up is done: the posterior is narrow, and so near normal, and the chain has stopped drifting.
+    """Whether warm-up is done: the chain has stopped drifting, and the posterior is narrow or as it was fitted.
 
     Widths are taken on the model's `scale`, on which a parameter that presses on a bound is narrow. A chain that mixes
     slowly seldom passes, since its standard deviations are those of a single step.
     """
     sds = np.linalg.norm(state["root"], axis=1)
     widths = np.abs(scale(state["anchor"] + sds) - scale(state["anchor"] - sds)) / 2
-    if np.isnan(state["last"]).any() or widths.max() > NARROW_SD:
+    if np.isnan(state["last"]).any() or not (widths.max() <= NARROW_SD or _is_bold(state)):
         return False
     earlier, later = (half.mean(axis=0) for half in np.split(state["last"], 2))
     return bool(np.abs(np.linalg.solve(state["root"], later - earlier)).max() < SETTLED_DRIFT)
@@ -267,6 +278,11 @@ def walk(state: State, density: LogDensity, current: NDArray, rng: np.random.Gen
         state["stride"] = np.minimum(state["stride"] * np.exp((chance - WALK_ACCEPTANCE) / 3), 1)
 
 
+def _is_bold(state: State) -> bool:
+    """Whether the proposals reach as far as independent draws would, and are still taken often enough."""
+    return bool(state["angles"].min() >= np.pi / 2)
+
+
 def _propose(
     state: State,
     chart: _Chart,
@@ -297,17 +313,19 @@ def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space
     """A root whose steps are about a standard deviation long, and the `_differences` that they give.
 
     Beside a bound the density is a slope that ends in a wall. Short steps find it flat and long ones find it sheer, so
-    the root goes only half the way to what each measurement says. A climb needs no such care.
+    the root goes only half the way to what each measurement says. A climb needs no such care. The mixed differences
+    take most of the time, so they wait until each step alone has the right length.
     """
     climbing = bool(state["climbing"])
+    groups = space.groups
     root = state["root"]
     for left in reversed(range(1 if climbing else MOST_MEASUREMENTS)):
-        while not (found := _differences(_Chart(state, space, root), at_anchor, density, space.groups, climbing)):
+        while (found := _differences(_Chart(state, space, root), at_anchor, density, groups, climbing, not left)) is None:
             root = root / 2
         gradient, curvature = found
         halfway = np.zeros_like(root)
         misfit = 0.0
-        for members in space.groups.members:
+        for members in groups.members:
             among = np.ix_(members, members)
             correction = _inverse_root(curvature[among], power=0.25)
             halfway[among] = _triangular(root[among] @ correction)
@@ -319,11 +337,12 @@ def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space
 
 
 def _differences(
-    chart: _Chart, at_anchor: NDArray, density: LogDensity, groups: Groups, rough: bool
+    chart: _Chart, at_anchor: NDArray, density: LogDensity, groups: Groups, rough: bool, is_last: bool
 ) -> tuple[NDArray, NDArray] | None:
     """The gradient and minus the Hessian in u, by differences of one unit. None if a step leaves the support.
 
-    A `rough` Hessian has one-sided mixed differences, at half the cost.
+    A `rough` Hessian has one-sided mixed differences, at half the cost. It has none if the others show that the steps
+    must be measured again, unless this `is_last`.
     """
     steps = groups.steps
     sides = np.array([[density(chart.position(sign * each)) - at_anchor for each in steps] for sign in (1, -1)])
@@ -331,8 +350,10 @@ def _differences(
         return None
     second = np.zeros((len(steps), *sides[0].shape))
     np.einsum("iif->if", second)[:] = sides.sum(axis=0)
+    own = np.abs(groups.gather(sides.sum(axis=0)))
+    is_settled = SETTLED**-2 < own.min() and own.max() < SETTLED**2
     signs = (1,) if rough else (1, -1)
-    for i, j in combinations(range(len(steps)), 2):
+    for i, j in combinations(range(len(steps) if is_settled or is_last else 0), 2):
         for sign, side in zip(signs, sides, strict=False):
             both = density(chart.position(sign * (steps[i] + steps[j]))) - at_anchor
             second[i, j] = second[j, i] = second[i, j] + (both - side[i] - side[j]) / len(signs)

@@ -146,7 +146,7 @@ def the_bounds_have_a_wrong_jacobian(patch):
 
 def noncentring_lacks_its_jacobian(patch):
     convert = filtering._convert
-    patch.setattr(filtering, "_convert", lambda *given: 0 * convert(*given))
+    patch.setattr(filtering, "_convert", lambda *given: convert(*given)._replace(log_jacobian=np.zeros(1)))
 
 
 def the_proposal_is_taken_for_symmetric(patch):

@@ -118,12 +118,13 @@ def test_the_filter_is_its_dense_formula(case, width, parts, rng):
     lower = np.linalg.cholesky(stiffness[part] * (own.T @ own) + data_scale[part] * block_diag(*sites))
     expected = lower.T @ x.ravel() + memory[part] * np.linalg.solve(lower, own.T @ (a - own) @ x.ravel())
 
-    z, log_jacobian = filtering.standardise(given, x)
-    assert_close(z.ravel(), expected)
-    assert_close(log_jacobian, -np.log(np.diag(lower)).reshape(parts, -1).sum(axis=1), SINGLE)
+    terms = -np.log(np.diag(lower)), (a @ x.ravel()) ** 2, data_scale[part] * x.ravel() * (block_diag(*sites) @ x.ravel())
+    z, totals = filtering.standardise(given, x)
     restored, same = filtering.restore(given, z)
+    assert_close(z.ravel(), expected)
     assert_close(restored, x)
-    assert_close(same, log_jacobian)
+    for found, again, term in zip(totals, same, terms, strict=True):
+        assert_close([found, again], [term.reshape(parts, -1).sum(axis=1)] * 2, SINGLE)
 
 
 def summarise(draws):

@@ -22,10 +22,13 @@ from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
 from qmgp_cli.numerics.compiler.simd import LANES, aligned, load, load_number, store
-from qmgp_cli.numerics.compiler.vectors import inverse_sqrt
+from qmgp_cli.numerics.compiler.vectors import inverse_sqrt, minimum
 
-FACTORS_PER_LOG = 32
-"""So many standard deviations can be multiplied in double precision before a logarithm has to be taken."""
+ROWS_PER_LOG = 1000 // LANES
+"""Double precision holds the product of a thousand mantissas."""
+ONE_BITS = np.float32(1).view(np.int32)
+HELD = np.finfo(np.float32).max
+"""Stands for an infinite weight, where that is multiplied by the cell's 0."""
 PIVOT_MARGIN = np.float32(1 + 1e-5)
 """On the diagonal of D, which has rank one at a site. Without it, rounding could leave no pivot."""
 
@@ -66,25 +69,37 @@ class Filter(NamedTuple):
     """[part]"""
 
 
-def standardise(given: Filter, x: Field) -> tuple[Field, NDArray]:
-    """z, and each part's log |∂x/∂z|."""
+class Totals(NamedTuple):
+    """What the filter adds up on its way, for each part."""
+
+    log_jacobian: NDArray
+    """log |∂x/∂z|"""
+    prior_squares: NDArray
+    """Of the prior's innovations T x + p."""
+    data_squares: NDArray
+    """xᵀ D x"""
+
+
+def standardise(given: Filter, x: Field) -> tuple[Field, Totals]:
+    """z from x."""
     z = np.empty_like(x)
     return z, _convert(given, x, z, True)
 
 
-def restore(given: Filter, z: Field) -> tuple[Field, NDArray]:
-    """x, and each part's log |∂x/∂z|."""
+def restore(given: Filter, z: Field) -> tuple[Field, Totals]:
+    """x from z."""
     x = np.empty_like(z)
     return x, _convert(given, x, z, False)
 
 
-def _convert(given: Filter, x: Field, z: Field, to_standard: bool) -> NDArray:
+def _convert(given: Filter, x: Field, z: Field, to_standard: bool) -> Totals:
     order = given.generations
-    logs = np.empty(len(order.part))
+    totals = np.empty((len(order.part), len(Totals._fields)))
     starts = order.starts[[0, -1]] if to_standard else order.starts  # with x known, no block waits for another
     numbers = given.weights, given.bands, given.data_scale, given.stiffness, given.memory
-    _convert_all(given.rows, given.matrices, order.batches, starts, order.part, *numbers, x, z, to_standard, logs)
-    return np.bincount(order.part, logs)
+    site = tuple(range(1 + given.bands.shape[2]))
+    _convert_all(given.rows, given.matrices, order.batches, starts, order.part, *numbers, site, x, z, to_standard, totals)
+    return Totals(*(np.bincount(order.part, each) for each in totals.T))
 
 
 @parallel_kernel
@@ -99,12 +114,14 @@ def _convert_all(
     data_scale: NDArray,
     stiffness: NDArray,
     memory: NDArray,
+    site: tuple[int, ...],
     x: Field,
     z: Field,
     to_standard: bool,
-    logs: NDArray,
+    totals: NDArray,
 ) -> int:
-    unfinished = len(logs)
+    """`site` has an entry for each of a site's cells, so that their number is known when this is compiled."""
+    unfinished = len(totals)
     for generation in range(len(starts) - 1):
         first = starts[generation]
         for turn in prange(starts[generation + 1] - first):
@@ -114,8 +131,11 @@ def _convert_all(
             kind = rows.kind[blocks[0]]
             own = matrices[rows.kind_starts[kind] : rows.kind_starts[kind + 1]]
             past, values, data = _gather(rows, own, blocks, x, x if to_standard else z, weights, bands)
-            _run_filter(own[-1], past, values, data, data_scale[part], stiffness[part], memory[part], to_standard)
-            logs[batch] = _scatter(values, past, blocks, z if to_standard else x)
+            squares = _run_filter(
+                own[-1], past, values, data, data_scale[part], stiffness[part], memory[part], len(site), to_standard
+            )
+            lanes.from_lanes(values, blocks, z if to_standard else x)
+            _add_up(past, squares, len(blocks), totals[batch])
             unfinished -= 1
     return unfinished
 
@@ -159,33 +179,43 @@ def _run_filter(
     data_scale: NDArray,
     stiffness: float,
     memory: float,
+    width: int,
     to_standard: bool,
-) -> None:
-    """Convert `values` in place, site by site. `past` is left holding the reciprocals of the diagonal of L."""
+) -> NDArray:
+    """Convert `values` in place, site by site, and return the prior's and the data's squares in each lane.
+
+    `past` is left holding the reciprocals of the diagonal of L.
+    """
     size = len(values)
-    width = len(data) // size
-    scratch = aligned((width + size + lanes.row_start(width)) * LANES).reshape(-1, LANES)
-    pull = scratch[:width]
-    x = scratch[width : width + size]
-    lower = scratch[width + size :]
+    scratch = aligned((3 + 2 * width + size + lanes.row_start(width)) * LANES).reshape(-1, LANES)
+    squares = scratch[:2]
+    pull = scratch[2 : 2 + width]
+    inherited = scratch[2 + width : 2 + 2 * width]
+    x = scratch[2 + 2 * width : 3 + 2 * width + size]
+    lower = scratch[3 + 2 * width + size :]
+    of_prior = np.float32(0)
+    of_data = np.float32(0)
     for site in range(0, size, width):
-        for cell in range(site, site + width):
-            inherited = load(past, cell)
-            for earlier in range(site):
-                inherited = inherited + load_number(own, earlier * size + cell) * load(x, earlier)
-            store(past, cell, inherited)
+        store(x, site, np.float32(0))
         for i in range(width):
-            total = memory * own[site + i, site + i] * load(past, site + i)
-            for k in range(i + 1, width):
-                total = total + memory * own[site + i, site + k] * load(past, site + k)
+            even = load(past, site + i)
+            odd = np.float32(0)
+            for earlier in range(0, site, 2):  # two sums hide each other's latency
+                even += load_number(own, earlier * size + site + i) * load(x, earlier)
+                odd += load_number(own, (earlier + 1) * size + site + i) * load(x, earlier + 1)
+            store(inherited, i, even + odd)
+        corner = site * size + site
+        for i in range(width):
+            total = np.float32(0)
+            for k in range(i, width):
+                total += memory * load_number(own, corner + i * size + k) * load(inherited, k)
             store(pull, i, total)
             for j in range(i + 1):
-                of_prior = np.float32(0)
+                product = np.float32(0)
                 for k in range(i, width):
-                    of_prior += own[site + i, site + k] * own[site + j, site + k]
-                scale = data_scale[site + i] * (PIVOT_MARGIN if i == j else np.float32(1))
-                of_data = scale * load(data, (i - j) * size + site + i)
-                store(lower, lanes.row_start(i) + j, stiffness * of_prior + of_data)
+                    product += load_number(own, corner + i * size + k) * load_number(own, corner + j * size + k)
+                scale = load_number(data_scale, site + i) * (PIVOT_MARGIN if i == j else np.float32(1))
+                store(lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i))
             _eliminate_row(lower, pull, i)
         for i in range(width - 1, -1, -1):
             known = load(pull, i)
@@ -203,6 +233,18 @@ def _run_filter(
                 value = (value - known) * sd
                 store(values, site + i, value)
             store(x, site + i, value)
+        for i in range(width):
+            innovation = load(inherited, i)
+            weighted = np.float32(0)
+            for j in range(i + 1):
+                innovation += load_number(own, corner + j * size + i) * load(x, site + j)
+                weight = minimum(load(data, (i - j) * size + site + i), HELD)
+                weighted += weight * load(x, site + j) * np.float32(1 if i == j else 2)
+            of_prior += innovation * innovation
+            of_data += weighted * load(x, site + i) * load_number(data_scale, site + i)
+    store(squares, 0, of_prior)
+    store(squares, 1, of_data)
+    return squares
 
 
 @kernel
@@ -222,20 +264,26 @@ def _eliminate_row(lower: NDArray, pull: NDArray, i: int) -> None:
 
 
 @kernel
-def _scatter(values: NDArray, sds: NDArray, blocks: NDArray, out: Field) -> float:
-    """Write the lanes back to their blocks. Returns the sum of the logs of `sds`, less those of held cells."""
-    lanes.from_lanes(values, blocks, out)
-    total = 0.0
-    products = np.ones(LANES)
-    for cell in range(len(sds)):
-        for lane in range(LANES):
-            sd = load_number(sds, cell * LANES + lane)
-            products[lane] *= sd + np.float32(sd == 0)
-        if (cell + 1) % FACTORS_PER_LOG == 0 or cell + 1 == len(sds):
-            for lane in range(len(blocks)):
-                total += np.log(products[lane])
-            products[:] = 1
-    return total
+def _add_up(sds: NDArray, squares: NDArray, count: int, totals: NDArray) -> None:
+    """Write the `Totals` of so many lanes. A held cell's sd is 0, and does not count.
+
+    Logarithms are slow, so the sds' exponents are added and their mantissas multiplied.
+    """
+    bits = sds.view(np.int32)
+    totals[0] = 0
+    for first in range(0, len(bits), ROWS_PER_LOG):
+        exponents = 0
+        product = 1.0
+        some = bits[first : first + ROWS_PER_LOG].reshape(-1)
+        for place in range(len(some)):
+            number = some[place] if (some[place] != 0) & (place % LANES < count) else ONE_BITS
+            exponents += (number >> 23) - 127
+            product *= np.int32(number & 0x7FFFFF | ONE_BITS).view(np.float32)
+        totals[0] += np.log(product) + exponents * np.log(2.0)
+    for row in range(2):
+        totals[1 + row] = 0
+        for lane in range(count):
+            totals[1 + row] += squares[row, lane]
 
 
 @kernel
