@@ -23,7 +23,7 @@ CELLS_AT_ONCE = 100_000
 
 
 class _Team(NamedTuple):
-    count: int
+    size: int
     pool: ThreadPoolExecutor
     """It lasts from call to call, since a new thread takes milliseconds to find an idle core."""
     is_member: bool = False
@@ -36,7 +36,7 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 def thread_count() -> int:
     """The number of threads that work may be spread over."""
     team = _team.get()
-    return team.count if team else _most()
+    return team.size if team else _most()
 
 
 @contextmanager

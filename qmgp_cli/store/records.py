@@ -28,8 +28,8 @@ Result = TypeVar("Result")
 CHUNK_CELLS = 1 << 20
 ATTEMPTS = 3
 """At reading a record that a running fit keeps replacing."""
-INLINE_BYTES = 16_384
-"""Arrays up to this size are kept in the group's attributes, to spare each a folder, two files and three syncs."""
+INLINE_BYTES = 4096
+"""Arrays up to a disk block are kept in the group's attributes, to spare each a folder, two files and three syncs."""
 COMPRESSION = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
 """Keeps pace with a disk. Shuffling puts the numbers' like bytes together, and those are what compresses."""
 

@@ -1,5 +1,6 @@
 """From arrays to `vectors` and back: one at a time, or through a view whose elements are vectors."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -37,7 +38,8 @@ def aligned(size: int) -> NDArray:
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
     """The same of any shape and floats, outside kernels."""
-    return aligned.py_func(math.prod(shape) * np.dtype(dtype).itemsize // 4).view(dtype).reshape(shape)
+    uncompiled = inspect.unwrap(aligned)
+    return uncompiled(math.prod(shape) * np.dtype(dtype).itemsize // 4).view(dtype).reshape(shape)
 
 
 def padded(values: NDArray) -> NDArray[np.float32]:

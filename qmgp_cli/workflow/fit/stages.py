@@ -66,10 +66,10 @@ def fit(
 
                 # 4. Estimate what the tiles share.
                 with workers.warming_up(run.engine.warm_up()):
-                    unsaved = _estimate_shared(run, scene)
+                    shared = _estimate_shared(run, scene)
 
                 # 5. Fit each tile: see `tile.fit_tile`.
-                _fit_tiles(run, tiles, plan, workers, unsaved)
+                _fit_tiles(run, tiles, plan, workers, shared)
                 has_fitted = True
         if not has_fitted:
             _announce_complete(run, path, config, workers)
@@ -95,7 +95,7 @@ def _find_acquisitions(run: Run) -> State:
 
 
 def _estimate_shared(run: WritableRun, scene: StoreCheckpointer) -> State:
-    """Store the estimates, and return what else they have found that may spare a lone tile some work."""
+    """Returns the stored estimates, and what is `UNSAVED` of them if they were made just now for a lone tile."""
     dates = Revision(run, run.earlier).modelled if run.earlier else EVERY_DATE
     name = SHARED_BY_UPDATE if run.earlier else "shared"
     scenes = run.scenes(dates)
@@ -106,10 +106,10 @@ def _estimate_shared(run: WritableRun, scene: StoreCheckpointer) -> State:
         unsaved.update({key: shared.pop(key) for key in list(shared) if key.startswith(UNSAVED)})
         return shared
 
-    scene.once(name, estimate)
+    shared = scene.once(name, estimate)
     if run.config.model.clean:
-        run.engine.check_cleaning(scenes, run.scene_records.load(name))
-    return unsaved if len(run.layout) == 1 else {}
+        run.engine.check_cleaning(scenes, shared)
+    return shared | unsaved if len(run.layout) == 1 else shared
 
 
 def _by_urgency(run: Run, tiles: Sequence[int]) -> list[list[int]]:
@@ -160,7 +160,7 @@ def _announce(plan: Plan) -> None:
         log.warning("This run's %s. For smaller tiles, start afresh with --overwrite.", plan.shortfall)
 
 
-def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers, unsaved: State) -> None:
+def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers, shared: State) -> None:
     """The tiles do not depend on who fits them, and so neither do the numbers."""
     work = partial(fit_tile, run, checkpoint_seconds=plan.config.run.checkpoint_seconds)
     errand = Errand(work, (), run.tile_bytes, run.store.lease)
@@ -174,4 +174,4 @@ def _fit_tiles(run: WritableRun, tiles: list[int], plan: Plan, workers: Workers,
         for index in tiles:
             label = f"Tile {index + 1} of {len(run.layout)}" if len(run.layout) > 1 else "Fitting"
             with progress.part(label, seconds[index]):
-                work(index, workers.stopper, unsaved=unsaved)
+                work(index, workers.stopper, shared=shared)

@@ -25,9 +25,9 @@ CURVE_STEPS = 10
 
 
 def fit_tile(
-    run: WritableRun, index: int, stopper: Stopper, checkpoint_seconds: float, unsaved: State | None = None
+    run: WritableRun, index: int, stopper: Stopper, checkpoint_seconds: float, shared: State | None = None
 ) -> None:
-    """Start, resume or extend a tile that `is_finished` has found wanting. `unsaved` adds to the shared state."""
+    """Start, resume or extend a tile that `is_finished` has found wanting. Without `shared`, that is read too."""
     with run.store.lock_tile(index):
         stopper.check()  # a worker may have been dismissed while it waited
         if run.result(index):  # Dask repeats the task of a worker that died just as it finished
@@ -37,7 +37,7 @@ def fit_tile(
         if run.data(index).read("masked", run.layout.core_in_window(index)).all():
             _save_result({}, {}, checkpointer)
         else:
-            _save_result(*_fit(run, index, checkpointer, unsaved or {}), checkpointer)
+            _save_result(*_fit(run, index, checkpointer, shared), checkpointer)
     if len(run.layout) > 1:
         release_memory()
 
@@ -50,16 +50,16 @@ def is_finished(find: Callable[[str, Callable[[Record], Record]], Record | None]
     return all(find(name, Record.verify) for name in result.notes["records"])
 
 
-def _fit(run: WritableRun, index: int, checkpointer: StoreCheckpointer, unsaved: State) -> tuple[State, Notes]:
+def _fit(run: WritableRun, index: int, checkpointer: StoreCheckpointer, shared: State | None) -> tuple[State, Notes]:
     """In an update that holds the estimates, only a few dates are filled, and the earlier result stands on the rest."""
     revision = Revision(run, run.earlier) if run.earlier else None
     if revision:
         tile = TileInput(run, index, revision.modelled)
         holding = Holding(checkpointer, revision.earlier.tile_records(index))
-        model = tile.model(run.scene_records.load(SHARED_BY_UPDATE) | unsaved, holding)
+        model = tile.model(shared or run.scene_records.load(SHARED_BY_UPDATE), holding)
     else:
         tile = TileInput(run, index)
-        model = tile.model(run.shared | unsaved, checkpointer)
+        model = tile.model(shared or run.shared, checkpointer)
 
     if checkpointer.records.recover("model", Record.verify) is None:
         _save_description(model.describe(), tile, revision, checkpointer)

@@ -116,7 +116,7 @@ class Trials:
             return []
 
         # The temporal layer comes from all of the tile, like the real one. The window alone would fit worse.
-        stride = sample_stride(hidden.shape[1:])
+        stride = sample_stride(self._observed.shape[1:])
         sample = given[:, ::stride, ::stride].without(hidden[:, ::stride, ::stride]).flat()
         kept = np.flatnonzero(sample.is_trusted.any(axis=1))
         temporal = fit_temporal(sample[kept])

@@ -65,8 +65,8 @@ class ParentCandidates(NamedTuple):
     @classmethod
     def of(cls, pool: int, parents: int, pixels: int) -> "ParentCandidates":
         shapes = (pool,), (HISTORY, pool), (pool,), (pool,), (parents, pool)
-        numbers = (aligned_empty(shape, f32) for shape in shapes)
-        return cls(*np.zeros((3, pool), np.int32), *numbers, np.zeros(parents, np.int32), np.full(pixels, -1, np.int32))
+        arrays = [*np.zeros((3, pool), np.int32), *(aligned_empty(shape, f32) for shape in shapes)]
+        return cls._make([*arrays, np.zeros(parents, np.int32), np.full(pixels, -1, np.int32)])
 
 
 @kernel

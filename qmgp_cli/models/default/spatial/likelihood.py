@@ -171,7 +171,7 @@ def _score(covariance: SpatialCovariance, families: Families, lags: NDArray, by_
     slopes[..., AMPLITUDES] = (of_correlations[..., :3] * amplitudes).reshape(2, count, -1)
     slopes[..., SHAPES] = np.vecdot(of_shapes[..., :3], amplitudes[:-1].repeat(3, axis=0))
     slopes[..., SCALARS.start] = np.exp(covariance.parameters[SCALARS.start]) * at_no_lag[..., 0, 0]
-    slopes[..., SCALARS.start + 1 :] = np.vecdot(of_correlations[..., 3:], amplitudes[:, 1:], axis=-2)
+    slopes[..., SCALARS.start + 1 :] = np.einsum("vflk,lk->vfk", of_correlations[..., 3:], amplitudes[:, 1:])
     of_variance = slopes[0] / variance[:, None]
     of_mean = slopes[1] / np.sqrt(variance)[:, None]
 

@@ -119,7 +119,7 @@ def _expect(y: NDArray, trust: NDArray, coefficients: NDArray, noise: NDArray) -
         return -seen @ packed.T, weighted @ x, np.vecdot(weighted, data), seen.sum(axis=1), x[:, 1:]
 
     *totals, factors = zip(*in_threads(of_pixels, range(0, y.shape[1], PIXELS_AT_ONCE)), strict=True)
-    moments, *others = map(sum, totals)
+    moments, *others = (np.sum(total, axis=0) for total in totals)
     return _DateSums(moments[:, np.roll(places, 1, axis=(0, 1))], *others), np.vstack(factors)
 
 

@@ -166,9 +166,7 @@ class Noncentring:
 
     def centre(self, beta: NDArray) -> Field:
         """The mean of w at the base, given β."""
-        centre = self.data.centred_field(beta[:, self.data.centring[0]])
-        combine(1, self.mean, -1, centre, centre)
-        return centre
+        return self.data.add_centred(self.mean, -beta[:, self.data.centring[0]])
 
     def approximation(self, position: NDArray, prior: MeshedPrior) -> Approximation:
         """At a position, whose `prior` this is."""

@@ -32,7 +32,19 @@ ITERATIONS = 45
 """On the part."""
 MOST_ITERATIONS = 60
 """On the whole, once it has climbed."""
-LEARNT = ("anchor", "root", "curvature", "bends", "angles", "climbing", "base", "base_sds", "expands", "period")
+LEARNT = (
+    "anchor",
+    "root",
+    "curvature",
+    "bends",
+    "angles",
+    "climbing",
+    "base",
+    "base_sds",
+    "expands",
+    "period",
+    "gap_sweeps",
+)
 """What the chains take over from the state of a pilot, beside its position."""
 
 
@@ -46,7 +58,7 @@ def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpoint
         part, support = best_seen_part(data, grid, CELLS)
         field = OneField(Graph(support.dag.with_components(data.components)), priors)
         own = GibbsSampler(part, lambda _: field, priors.beta_sd)
-        found = _run(own, position, priors, checkpointer, "part", lambda state: state["iteration"] >= ITERATIONS)
+        found = _run(own, position, priors, checkpointer, "part", lambda at: int(at["iteration"]) >= ITERATIONS)
         return {"position": found["position"]}
 
     def has_arrived(state: State) -> bool:

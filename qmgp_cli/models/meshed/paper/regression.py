@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.mesh.cubic import BlockGrid
 from qmgp_cli.models.meshed.sampler.kernels import rows as kernels
 from qmgp_cli.models.meshed.sampler.kernels.rows import Rows
-from qmgp_cli.models.meshed.sampler.kernels.vectors import SPAN, add_multiples, dot, flat
+from qmgp_cli.models.meshed.sampler.kernels.vectors import SPAN, add_multiples, combine, dot, flat
 from qmgp_cli.numerics import Field
 
 
@@ -167,6 +167,15 @@ class Regression:
         products = np.dot(coefficients.astype(np.float32), patterns.reshape(len(patterns), -1))
         self.by_outcome(field)[:] = products.reshape(-1, *patterns.shape[1:])
         return field
+
+    def add_centred(self, field: Field, coefficients: NDArray, out: Field | None = None) -> Field:
+        """`field` plus that. `out` may be the field."""
+        out = np.empty_like(field) if out is None else out
+        if len(self.y) == 1:
+            add_multiples(field, coefficients, self.centring[1], out)
+        else:
+            combine(1, field, 1, self.centred_field(coefficients), out)
+        return out
 
     def onto_centred(self, field: Field) -> NDArray:
         """The transpose of `centred_field`."""

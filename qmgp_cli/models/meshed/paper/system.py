@@ -10,6 +10,7 @@ from qmgp_cli.models.checkpointer import Checkpointer
 from qmgp_cli.models.meshed.paper.regression import Regression, inner_products
 from qmgp_cli.models.meshed.sampler.field import FieldSystem
 from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
+from qmgp_cli.models.meshed.sampler.kernels.vectors import combine
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients, Vector
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
@@ -56,12 +57,13 @@ class RegressionSystem:
     def field_and_beta(self, x: Vector) -> tuple[Field, NDArray]:
         """w and β from a vector of unknowns."""
         v, beta = self.split(x)
-        return v - self._data.centred_field(beta[:, self._centred]), beta.astype(float)
+        return self._data.add_centred(v, -beta[:, self._centred]), beta.astype(float)
 
     def times(self, x: Vector, out: Vector) -> None:
         """out = H x, where H is the posterior precision."""
         w, beta = self.field_and_beta(x)
-        fitted = self._data.fitted(beta * self._apart, self.split(x)[0]) * self._data.observed
+        fitted = self._data.fitted(beta * self._apart, self.split(x)[0])
+        fitted *= self._data.observed
         self._gather(self._prior.whiten(w), fitted, beta / self._beta_sd**2, out)
 
     def gradient(self, x: Vector) -> Vector:
@@ -118,7 +120,9 @@ class RegressionSystem:
         out = np.empty(self.size, np.float32) if out is None else out
         onto_v, onto_beta = self.split(out)
         self._prior.whiten_transposed(e, onto_v)
-        onto_beta[:] = at_beta + self._apart * inner_products(at_rows, data.design) / self._noise[:, None]
+        onto_beta[:] = at_beta
+        if self._apart.any():
+            onto_beta += self._apart * inner_products(at_rows, data.design) / self._noise[:, None]
         onto_beta[:, self._centred] -= data.onto_centred(onto_v)
-        onto_v += data.spread(at_rows, 1 / self._noise)
+        combine(1, onto_v, 1, data.spread(at_rows, 1 / self._noise), onto_v)
         return out

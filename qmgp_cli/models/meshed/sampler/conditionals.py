@@ -8,19 +8,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.mesh.dag import number_distinct
 from qmgp_cli.models.meshed.sampler.graph import Graph
-from qmgp_cli.models.meshed.sampler.kernels import block_cholesky
-from qmgp_cli.models.meshed.sampler.kernels.batches import Batches, batch_blocks, batch_by
+from qmgp_cli.models.meshed.sampler.kernels import block_cholesky, sweeping
+from qmgp_cli.models.meshed.sampler.kernels.batches import Batches, batch_by
 from qmgp_cli.models.meshed.sampler.kernels.block_cholesky import LaneGroups, Precisions
-from qmgp_cli.models.meshed.sampler.kernels.products import FIRST_LOWER, LAST_UPPER, in_order, set_product
+from qmgp_cli.models.meshed.sampler.kernels.sweeping import Sweep
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
-from qmgp_cli.numerics.compiler.jit import kernel
-from qmgp_cli.numerics.compiler.parallel import parallel_kernel
 from qmgp_cli.numerics.compiler.simd import LANES
 
 WORTH_SHARING = 12
@@ -71,6 +68,7 @@ class FullConditionals:
     ) -> None:
         by_cell = np.full((len(np.atleast_2d(scale)), sharing.weights.shape[1]), scale, np.float32)
         self.precisions = Precisions(prior.diagonal_blocks, sharing.kind, sharing.weights, sharing.bands, by_cell)
+        self.prior = prior
         self._factor = sharing.factor
         self._inverses = block_cholesky.invert(self.precisions, sharing.examples)
         self._none = np.empty((0, LANES), np.float32)
@@ -80,40 +78,14 @@ class FullConditionals:
         """out = δ on the selected blocks. The rest of `out` is left as it is."""
         weights = np.float32(pull), np.float32(spread)
         factors = self._kept.get(id(selection), self._none)
-        _step_shared(self._inverses, self._factor, selection.shared, r, z, *weights, out)
+        block_cholesky.step_shared(self._inverses, self._factor, selection.shared, r, z, *weights, out)
         if len(selection.per_block.sizes):
             block_cholesky.step(self.precisions, selection.per_block, factors, r, z, *weights, out)
 
-
-@parallel_kernel
-def _step_shared(
-    inverses: NDArray,
-    factor: NDArray,
-    batches: Batches,
-    r: Field,
-    z: Field,
-    pull: float,
-    spread: float,
-    out: Field,
-) -> int:
-    unfinished = len(batches.order)
-    for turn in prange(len(batches.order)):
-        blocks = batch_blocks(batches, turn)
-        _step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
-        unfinished -= 1
-    return unfinished
-
-
-@kernel
-def _step_by_products(
-    inverses: NDArray, blocks: NDArray, r: Field, z: Field, pull: float, spread: float, out: Field
-) -> None:
-    halfway = np.empty((len(blocks), r.shape[1]), np.float32)
-    rows = in_order(len(blocks))
-    set_product(r, blocks, inverses[:1], LAST_UPPER, halfway, rows)
-    for i, block in enumerate(blocks):
-        source = z[block]
-        target = halfway[i]
-        for cell in range(len(target)):
-            target[cell] = pull * target[cell] + spread * source[cell]
-    set_product(halfway, rows, inverses[1:], FIRST_LOWER, out, blocks)
+    def sweep(self, selection: Selection, sweep: Sweep) -> None:
+        """The same step with the gradient and the normals of a Gibbs sweep, taken in place."""
+        given = self.prior.graph.columns, self.precisions, sweep
+        if len(selection.shared.order):
+            sweeping.step_shared(*given, self._inverses, self._factor, selection.shared)
+        if len(selection.per_block.sizes):
+            sweeping.step_each(*given, self._kept.get(id(selection), self._none), selection.per_block)

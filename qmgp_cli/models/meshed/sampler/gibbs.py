@@ -3,24 +3,15 @@
 Given the others, block j is normal with precision Qⱼⱼ + Dⱼ, about wⱼ + (Qⱼⱼ + Dⱼ)⁻¹ [D (y − w) − Aᵀe]ⱼ.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.mesh.dag import NO_PARENT
 from qmgp_cli.models.meshed.sampler.conditionals import FullConditionals, Selection, Sharing
 from qmgp_cli.models.meshed.sampler.graph import Graph
-from qmgp_cli.models.meshed.sampler.kernels import stencil
-from qmgp_cli.models.meshed.sampler.kernels.batches import Batches, batch_blocks, batch_by
-from qmgp_cli.models.meshed.sampler.kernels.block_cholesky import Precisions
-from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
+from qmgp_cli.models.meshed.sampler.kernels.sweeping import Sweep
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
-from qmgp_cli.numerics.compiler.parallel import parallel_kernel
-from qmgp_cli.numerics.compiler.simd import STRIP, load_strip, store_strip
-from qmgp_cli.numerics.compiler.vectors import where
 
 RELAXATIONS = (1.3, 1.9)
 """The least and the most ω. 1 is plain Gibbs. More overshoots the conditional mean, which leaves the posterior exact
@@ -28,20 +19,17 @@ and moves broad shapes ω / (2 − ω) times as fast, but keeps (ω − 1)² of 
 SQUARES_KEPT = 0.25
 """Sweeps are repeated until no more than this is left of them."""
 GAP_RELAXATION = 1.93
-GAP_SWEEPS = 7
-"""Blocks that are a third gap or more are swept harder, and so many times, since a wide gap is crossed by diffusion.
-Each such sweep nearly mirrors the fine detail, so an even number would leave it as it was."""
+MOST_GAP_SWEEPS = 7
+"""Blocks that are a third gap or more are swept harder, and up to so many times, since a wide gap is crossed by
+diffusion. Each such sweep nearly mirrors the fine detail, so an even number would leave it as it was."""
+FEW_GAP_SWEEPS = 3
+RENEWED = 0.92
+"""So few do as well where the last two add next to nothing, as in gaps no wider than the field's range. On real cubes
+the squared change before those two is 0.74 to 0.86 of that after them."""
 LEAST_DEEP_SHARE = 0.01
-"""They are not if fewer blocks than this lie deep in a gap, ..."""
+"""There are none if fewer blocks than this lie deep in a gap, ..."""
 DEEP_PARENTS = 2
 """... which is to say that so many of their parents are such blocks too. A cloud need not last to the next date."""
-
-
-class _Colour(NamedTuple):
-    """Blocks that are updated together, arranged for the stencils and for the solves."""
-
-    batches: Batches
-    selection: Selection
 
 
 class Sweeper:
@@ -50,7 +38,6 @@ class Sweeper:
     def __init__(self, graph: Graph, weights: Field, bands: NDArray | None = None) -> None:
         self.graph = graph
         self._sharing = Sharing(graph, weights, bands)
-        self._gradient, self._normals, self._step = (np.zeros(graph.dag.shape, np.float32) for _ in range(3))
         in_gap = 3 * (weights == 0).sum(axis=1) >= weights.shape[1]
         has_parent = graph.dag.parents != NO_PARENT
         parents_in_gap = (in_gap[graph.dag.parents] & has_parent).sum(axis=1)
@@ -73,6 +60,7 @@ class Sweeper:
         e: Field,
         rng: np.random.Generator,
         single: bool = False,
+        gap_sweeps: int = MOST_GAP_SWEEPS,
     ) -> None:
         """Update w in place, and with it e = A w and `pull`, the gradient of the log likelihood D (y − w).
 
@@ -82,19 +70,30 @@ class Sweeper:
         if sweeps > 1 or not self._in_gaps:
             plan = [(self._all, relaxation)] * (1 if single else sweeps)
         else:
-            plan = [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * GAP_SWEEPS
+            plan = [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * gap_sweeps
         conditionals = self._conditionals(prior, scale, plan[-1][0] if single or len(plan) > 1 else [])
         self._kept = (prior, scale, conditionals) if single else None
-        columns = self.graph.columns
         for colours, relaxation in plan:
-            spread = np.sqrt(relaxation * (2 - relaxation))
-            fill_normal(self._normals, rng)
-            for batches, selection in colours:
-                stencil.gather(columns, prior.column_matrices, batches, e, self._gradient)
-                _subtract_from(batches, pull, self._gradient)
-                conditionals.step(selection, self._gradient, self._normals, relaxation, spread, self._step)
-                stencil.scatter(columns, prior.row_matrices, self.graph.column_sources, batches, self._step, e)
-                _take_step(batches, conditionals.precisions, self._step, w, pull)
+            self._sweep_once(conditionals, colours, relaxation, w, e, pull, rng)
+
+    def gap_sweeps_needed(
+        self, prior: MeshedPrior, scale: NDArray | float, pull: Field, w: Field, rng: np.random.Generator
+    ) -> int:
+        """Found by how far the sweeps take the blocks' gaps in a copy of w. It uses up `pull`."""
+        if not self._in_gaps or self.relaxation(prior, scale)[1] > 1:
+            return MOST_GAP_SWEEPS
+        is_gap = self._sharing.weights == 0
+        conditionals = self._conditionals(prior, scale, self._in_gaps)
+        moved = w.copy()
+        e = prior.whiten(w)
+
+        def squares_after(sweeps: int) -> float:
+            for _ in range(sweeps):
+                self._sweep_once(conditionals, self._in_gaps, GAP_RELAXATION, moved, e, pull, rng)
+            return float(np.square(np.vecdot(moved - w, is_gap)).sum())
+
+        is_renewed = squares_after(MOST_GAP_SWEEPS - 2) > RENEWED * squares_after(2)
+        return FEW_GAP_SWEEPS if is_renewed else MOST_GAP_SWEEPS
 
     def relaxation(self, prior: MeshedPrior, scale: NDArray | float) -> tuple[float, int]:
         """ω, and the number of sweeps that renew the field. They depend on the parameters alone, and never on w.
@@ -107,54 +106,30 @@ class Sweeper:
         relaxation = float(np.clip(2 / (1 + 1.5 / np.sqrt(ratio)), *RELAXATIONS))
         return relaxation, int(np.ceil(np.log(SQUARES_KEPT) / np.log((relaxation - 1) ** 2))) | 1
 
-    def _conditionals(self, prior: MeshedPrior, scale: NDArray | float, repeated: list[_Colour]) -> FullConditionals:
+    def _conditionals(self, prior: MeshedPrior, scale: NDArray | float, repeated: list[Selection]) -> FullConditionals:
         if self._kept and self._kept[0] is prior and np.array_equal(self._kept[1], scale):
             return self._kept[2]
         self._kept = None  # frees the old factors first
-        return FullConditionals(prior, self._sharing, scale, keep=[colour.selection for colour in repeated])
+        return FullConditionals(prior, self._sharing, scale, keep=repeated)
 
-    def _colours(self, chosen: NDArray[np.bool_]) -> list[_Colour]:
+    def _sweep_once(
+        self,
+        conditionals: FullConditionals,
+        colours: list[Selection],
+        relaxation: float,
+        w: Field,
+        e: Field,
+        pull: Field,
+        rng: np.random.Generator,
+    ) -> None:
+        prior = conditionals.prior
+        matrices = prior.column_matrices, prior.row_matrices, self.graph.column_sources
+        weights = np.float32(relaxation), np.float32(np.sqrt(relaxation * (2 - relaxation)))
+        sweep = Sweep(*matrices, w, e, pull, *weights, rng.integers(2**64, dtype=np.uint64))
+        for colour in colours:
+            conditionals.sweep(colour, sweep)
+
+    def _colours(self, chosen: NDArray[np.bool_]) -> list[Selection]:
+        """Those of the chosen blocks that can be updated together, in turn."""
         colour = self.graph.dag.colour
-        masks = [chosen & (colour == each) for each in np.unique(colour[chosen])]
-        kind = self.graph.columns.kind
-        return [_Colour(batch_by(kind, np.flatnonzero(mask)), self._sharing.select(mask)) for mask in masks]
-
-
-@parallel_kernel
-def _subtract_from(batches: Batches, pull: Field, gradient: Field) -> None:
-    for turn in prange(len(batches.order)):
-        for block in batch_blocks(batches, turn):
-            source = pull[block]
-            target = gradient[block]
-            for cell in range(len(target)):
-                target[cell] = source[cell] - target[cell]
-
-
-@parallel_kernel
-def _take_step(batches: Batches, data: Precisions, step: Field, w: Field, pull: Field) -> None:
-    """w += step, and pull −= D step."""
-    size = w.shape[1]
-    for turn in prange(len(batches.order)):
-        for block in batch_blocks(batches, turn):
-            change = step[block]
-            scale = data.scale[block // (len(w) // len(data.scale))]
-            start = np.int64(block) * size
-            for cell in range(0, size - STRIP + 1, STRIP):
-                strip = load_strip(change, cell)
-                weights = load_strip(data.weights, start + cell)
-                weights = where(np.float32(np.inf) > weights, weights, np.float32(0)) * load_strip(scale, cell)
-                store_strip(w, start + cell, load_strip(w, start + cell) + strip)
-                store_strip(pull, start + cell, load_strip(pull, start + cell) - weights * strip)
-            for cell in range(size - size % STRIP, size):
-                weight = data.weights[block, cell]
-                w[block, cell] += change[cell]
-                pull[block, cell] -= scale[cell] * (weight if weight < np.inf else np.float32(0)) * change[cell]
-            for k in range(data.bands.shape[2]):
-                own = pull[block]
-                bands = data.bands[block]
-                for number in range(size - k - 1):
-                    before = np.uint64(number)
-                    after = np.uint64(number + k + 1)
-                    entry = scale[after] * bands[after, np.uint64(k)]
-                    own[after] -= entry * change[before]
-                    own[before] -= entry * change[after]
+        return [self._sharing.select(chosen & (colour == each)) for each in np.unique(colour[chosen])]

@@ -27,8 +27,10 @@ DOF = 8
 NARROW_DOF = 30
 """The same along narrow directions, where the posterior is near normal and heavier tails are only refused."""
 TARGET_ACCEPTANCE = 0.45
-WIDEST_ANGLE = 2.2
-"""A right angle gives independent proposals. More overshoots, as over-relaxation does."""
+FIRST_ANGLE = 1.0
+WIDEST_ANGLE = 1.9
+"""A right angle gives independent proposals. More overshoots, as over-relaxation does, but much more would keep a
+chain in the tails once it is there."""
 WALK_ACCEPTANCE = 0.25
 FIRST_STRIDE = 0.2
 """Of the random walk, in standard deviations."""
@@ -50,7 +52,7 @@ FEWEST_CLIMBS = 3
 FIRST_WINDOW = 15
 """The anchor may move at this iteration, and then whenever the count has doubled."""
 NEAR_ANCHOR = 1.0
-"""It stays if the mean of the draws is within so many standard deviations, since the same would be measured again."""
+"""It stays if a chain that moves freely has its mean within so many standard deviations: the fit would be the same."""
 START_SDS = 4.0
 LAST_STEPS = 16
 SETTLED_DRIFT = 1.5
@@ -128,7 +130,7 @@ def start(position: NDArray) -> State:
         "root": FIRST_SD * np.eye(len(position)),
         "curvature": np.zeros((len(position),) * 2),
         "bends": np.zeros((len(position),) * 2),
-        "angles": np.ones(len(position)),
+        "angles": np.full(len(position), FIRST_ANGLE),
         "climbing": np.array(True),
         "stride": np.array(FIRST_STRIDE),
         "tuning": np.array(True),
@@ -139,7 +141,7 @@ def start(position: NDArray) -> State:
 
 
 def scattered(state: State, space: Space, rng: np.random.Generator) -> NDArray:
-    """A start about the position of a chain that has climbed. In narrow directions it lies far out, for R-hat's sake."""
+    """A start near that of a chain that has climbed. In narrow directions it lies far out, for R-hat's sake."""
     chart = _Chart(state, space)
     spread = np.where(np.linalg.norm(chart.root, axis=0) > NARROW_SD, 1, START_SDS)
     return chart.position(chart.coordinates(state["position"]) + spread * rng.standard_normal(len(spread)))
@@ -166,7 +168,8 @@ def move_anchor(
         # The mean of the positions themselves would lie off a ridge that bends.
         u = state["window"][:-1] / state["window"][-1]
         mean = _Chart(state, space).position(u)
-        if (_is_bold(state) or np.abs(u).max() < NEAR_ANCHOR) and not is_wanted(mean):
+        is_near = np.abs(u).max() < NEAR_ANCHOR and state["angles"].min() >= FIRST_ANGLE
+        if (_is_bold(state) or is_near) and not is_wanted(mean):
             return False
         state["anchor"] = mean if is_valid(mean) else state["position"].copy()
     else:
@@ -320,7 +323,9 @@ def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space
     groups = space.groups
     root = state["root"]
     for left in reversed(range(1 if climbing else MOST_MEASUREMENTS)):
-        while (found := _differences(_Chart(state, space, root), at_anchor, density, groups, climbing, not left)) is None:
+        while (
+            found := _differences(_Chart(state, space, root), at_anchor, density, groups, climbing, not left)
+        ) is None:
             root = root / 2
         gradient, curvature = found
         halfway = np.zeros_like(root)
@@ -351,7 +356,7 @@ def _differences(
     second = np.zeros((len(steps), *sides[0].shape))
     np.einsum("iif->if", second)[:] = sides.sum(axis=0)
     own = np.abs(groups.gather(sides.sum(axis=0)))
-    is_settled = SETTLED**-2 < own.min() and own.max() < SETTLED**2
+    is_settled = own.min() > SETTLED**-2 and own.max() < SETTLED**2
     signs = (1,) if rough else (1, -1)
     for i, j in combinations(range(len(steps) if is_settled or is_last else 0), 2):
         for sign, side in zip(signs, sides, strict=False):

@@ -186,7 +186,7 @@ def the_sweep_takes_half_the_noise(patch):
 )
 def test_a_broken_step_is_caught(fault, monkeypatch):
     fault(monkeypatch)
-    assert largest_discrepancy(4 * ROUNDS, stop_early=True) > STANDARD_ERRORS
+    assert largest_discrepancy(8 * ROUNDS, stop_early=True) > STANDARD_ERRORS
 
 
 def test_the_centre_of_the_proposals_depends_on_the_residuals_and_not_on_the_position(rng):

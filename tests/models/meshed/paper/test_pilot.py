@@ -6,9 +6,11 @@ from qmgp_cli.config.schema import ModelConfig
 from qmgp_cli.models.checkpointer import Checkpointer
 from qmgp_cli.models.meshed.mesh.cubic import BlockGrid
 from qmgp_cli.models.meshed.paper import pilot
-from qmgp_cli.models.meshed.paper.priors import Component, choose_priors
+from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
+from qmgp_cli.models.meshed.paper.priors import Component, OneField, choose_priors
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.paper.support import BlockedLattice
+from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.numerics.lattice import Lattice
 
 GRID = BlockGrid(Lattice(16.0 * np.arange(4), (40, 44), (10.0, 10.0)), (2, 3, 3))
@@ -41,7 +43,11 @@ def test_a_pilot_finds_the_noise_from_afar_but_only_where_it_pays(rng, monkeypat
     priors = choose_priors(ModelConfig(), GRID.lattice.extent, [1.0], [1.0], components)
     guess = {name: 0.5 if name == "interaction" else 50.0 if "range" in name else 1.0 for name in priors.bounds}
     first = priors.position_of(1.0, np.array([10 * NOISE]), guess)
-    assert pilot.piloted(data, priors, first, Checkpointer()) is first
+    field = OneField(Graph(BlockedLattice(GRID).dag.with_components(2)), priors)
+    sampler = GibbsSampler(data, lambda _: field, priors.beta_sd)
+    assert pilot.piloted(sampler, priors, first, Checkpointer()) == {"position": first}
     monkeypatch.setattr(pilot, "CELLS", 4 * 13 * 13)
-    _, (noise,), _ = priors.at(pilot.piloted(data, priors, first, Checkpointer()))
-    assert NOISE / 2 < noise < 2 * NOISE
+    found = pilot.piloted(sampler, priors, first, Checkpointer())
+    _, (noise,), _ = priors.at(found["position"])
+    assert NOISE / 1.3 < noise < 1.3 * NOISE
+    assert not found["climbing"]

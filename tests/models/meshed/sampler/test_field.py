@@ -101,8 +101,10 @@ def test_sweeps_draw_from_the_posterior(least_deep_share, rng, monkeypatch):
 
 
 def test_a_stale_gradient_in_the_repeated_sweeps_is_caught(rng, monkeypatch):
-    take_step = gibbs._take_step
-    monkeypatch.setattr(gibbs, "_take_step", lambda *given: take_step(*given[:-1], given[-1].copy()))
+    sweep = FullConditionals.sweep
+    monkeypatch.setattr(
+        FullConditionals, "sweep", lambda *given: sweep(*given[:2], given[2]._replace(pull=given[2].pull.copy()))
+    )
     cube = RAGGED.data(rng)
     posterior = condition(RAGGED.dense.covariance(CORRELATION), RAGGED.dense.flatten(cube), NOISE)
     with pytest.raises(AssertionError), np.errstate(all="ignore"):

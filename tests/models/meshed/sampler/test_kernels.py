@@ -118,7 +118,11 @@ def test_the_filter_is_its_dense_formula(case, width, parts, rng):
     lower = np.linalg.cholesky(stiffness[part] * (own.T @ own) + data_scale[part] * block_diag(*sites))
     expected = lower.T @ x.ravel() + memory[part] * np.linalg.solve(lower, own.T @ (a - own) @ x.ravel())
 
-    terms = -np.log(np.diag(lower)), (a @ x.ravel()) ** 2, data_scale[part] * x.ravel() * (block_diag(*sites) @ x.ravel())
+    terms = (
+        -np.log(np.diag(lower)),
+        (a @ x.ravel()) ** 2,
+        data_scale[part] * x.ravel() * (block_diag(*sites) @ x.ravel()),
+    )
     z, totals = filtering.standardise(given, x)
     restored, same = filtering.restore(given, z)
     assert_close(z.ravel(), expected)

@@ -63,7 +63,10 @@ def test_scattering_colour_by_colour_adds_the_whitened_field(case, covariance, p
     colour = prior.graph.dag.colour
     for each in np.unique(colour):
         batches = batch_by(prior.graph.columns.kind, np.flatnonzero(colour == each))
-        stencil.scatter(prior.graph.columns, prior.row_matrices, prior.graph.column_sources, batches, w, total)
+        for blocks in np.split(batches.blocks, batches.starts[1:-1]):
+            stencil.scatter_batch(
+                prior.graph.columns, prior.row_matrices, prior.graph.column_sources, blocks, w, blocks, total
+            )
     assert_close(total.ravel(), 1 + case.dense.whitener(covariance) @ w.ravel())
 
 

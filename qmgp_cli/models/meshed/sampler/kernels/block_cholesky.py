@@ -1,4 +1,4 @@
-"""Per-block Cholesky: blocks that share no factor are solved LANES at a time, over their free cells alone."""
+"""Solves with the blocks' Cholesky factors: by products where a factor is shared, and else LANES blocks at a time."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ from numba import prange
 from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.sampler.kernels import lanes
+from qmgp_cli.models.meshed.sampler.kernels.batches import Batches, batch_blocks
+from qmgp_cli.models.meshed.sampler.kernels.products import FIRST_LOWER, LAST_UPPER, in_order, set_product
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
@@ -77,19 +79,59 @@ def step(
     spread: float,
     out: Field,
 ) -> int:
-    """out = L⁻ᵀ (pull · L⁻¹ r + spread · z). With no factors `kept`, each is made just before it is used."""
+    """out = L⁻ᵀ (pull · L⁻¹ r + spread · z)."""
     unfinished = len(groups.sizes)
     for turn in prange(len(groups.sizes)):
-        blocks = groups.blocks[turn]
-        cells = groups.cells[turn, : groups.sizes[turn]]
-        if len(kept):
-            lower = kept[groups.factor_starts[turn] :]
-        else:
-            lower = _empty_rows(lanes.row_start(len(cells)))
-            _factor_turn(precisions, blocks, cells, lower)
-        _step_turn(lower, blocks, cells, r, z, pull, spread, out)
+        lower = factor_of_turn(precisions, groups, kept, np.int64(turn))
+        step_turn(lower, groups.blocks[turn], groups.cells[turn, : groups.sizes[turn]], r, z, pull, spread, out)
         unfinished -= 1
     return unfinished
+
+
+@parallel_kernel
+def step_shared(
+    inverses: NDArray,
+    factor: NDArray,
+    batches: Batches,
+    r: Field,
+    z: Field,
+    pull: float,
+    spread: float,
+    out: Field,
+) -> int:
+    """The same for batches of blocks that share `inverses[factor[block]]`."""
+    unfinished = len(batches.order)
+    for turn in prange(len(batches.order)):
+        blocks = batch_blocks(batches, turn)
+        step_by_products(inverses[factor[blocks[0]]], blocks, r, z, pull, spread, out)
+        unfinished -= 1
+    return unfinished
+
+
+@kernel
+def step_by_products(
+    inverses: NDArray, blocks: NDArray, r: Field, z: Field, pull: float, spread: float, out: Field
+) -> None:
+    """The step of blocks that share their `inverses`."""
+    halfway = np.empty((len(blocks), r.shape[1]), np.float32)
+    rows = in_order(len(blocks))
+    set_product(r, blocks, inverses[:1], LAST_UPPER, halfway, rows)
+    for i, block in enumerate(blocks):
+        source = z[block]
+        target = halfway[i]
+        for cell in range(len(target)):
+            target[cell] = pull * target[cell] + spread * source[cell]
+    set_product(halfway, rows, inverses[1:], FIRST_LOWER, out, blocks)
+
+
+@kernel
+def factor_of_turn(precisions: Precisions, groups: LaneGroups, kept: NDArray, turn: int) -> NDArray:
+    """From those that are `kept` or, with none, made now."""
+    if len(kept):
+        return kept[groups.factor_starts[turn] :]
+    lower = _empty_rows(lanes.row_start(groups.sizes[turn]))
+    _factor_turn(precisions, groups.blocks[turn], groups.cells[turn, : groups.sizes[turn]], lower)
+    return lower
 
 
 @kernel
@@ -123,9 +165,10 @@ def _factor_turn(precisions: Precisions, blocks: NDArray, cells: NDArray, lower:
 
 
 @kernel
-def _step_turn(
+def step_turn(
     lower: NDArray, blocks: NDArray, cells: NDArray, r: Field, z: Field, pull: float, spread: float, out: Field
 ) -> None:
+    """The step of the blocks in the lanes of a factor."""
     x = _empty_rows(len(cells))
     noise = _empty_rows(len(cells))
     is_whole = len(cells) == r.shape[1]

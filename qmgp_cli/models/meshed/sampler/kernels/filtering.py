@@ -98,7 +98,9 @@ def _convert(given: Filter, x: Field, z: Field, to_standard: bool) -> Totals:
     starts = order.starts[[0, -1]] if to_standard else order.starts  # with x known, no block waits for another
     numbers = given.weights, given.bands, given.data_scale, given.stiffness, given.memory
     site = tuple(range(1 + given.bands.shape[2]))
-    _convert_all(given.rows, given.matrices, order.batches, starts, order.part, *numbers, site, x, z, to_standard, totals)
+    _convert_all(
+        given.rows, given.matrices, order.batches, starts, order.part, *numbers, site, x, z, to_standard, totals
+    )
     return Totals(*(np.bincount(order.part, each) for each in totals.T))
 
 
@@ -215,7 +217,9 @@ def _run_filter(
                 for k in range(i, width):
                     product += load_number(own, corner + i * size + k) * load_number(own, corner + j * size + k)
                 scale = load_number(data_scale, site + i) * (PIVOT_MARGIN if i == j else np.float32(1))
-                store(lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i))
+                store(
+                    lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i)
+                )
             _eliminate_row(lower, pull, i)
         for i in range(width - 1, -1, -1):
             known = load(pull, i)
@@ -272,8 +276,8 @@ def _add_up(sds: NDArray, squares: NDArray, count: int, totals: NDArray) -> None
     bits = sds.view(np.int32)
     totals[0] = 0
     for first in range(0, len(bits), ROWS_PER_LOG):
-        exponents = 0
-        product = 1.0
+        exponents = np.int64(0)
+        product = np.float64(1)
         some = bits[first : first + ROWS_PER_LOG].reshape(-1)
         for place in range(len(some)):
             number = some[place] if (some[place] != 0) & (place % LANES < count) else ONE_BITS

@@ -20,11 +20,11 @@ def fill_normal(out: NDArray[np.float32], rng: np.random.Generator) -> NDArray[n
 @parallel_kernel
 def _fill(out: NDArray, key: np.uint64) -> None:
     for index in prange(spans(out)):
-        _fill_span(span(out, index), key, np.uint64(index * SPAN))
+        fill_span(span(out, index), key, np.uint64(index * SPAN))
 
 
 @kernel
-def _fill_span(out: NDArray, key: np.uint64, first: np.uint64) -> None:
+def fill_span(out: NDArray, key: np.uint64, first: np.uint64) -> None:
     """Box-Muller. The logarithm and the sine are series, because library calls would keep the loop scalar."""
     half = len(out) // 2
     cosines = out[:half]

@@ -38,21 +38,26 @@ def _linked(stencil: Stencil, blocks: NDArray, first: int, count: int) -> NDArra
 
 
 @kernel
-def _gather_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field, out: Field, rows: NDArray) -> None:
+def gather_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field, out: Field, rows: NDArray) -> None:
+    """`gather` for blocks of one kind, into these `rows` of `out`."""
     kind = stencil.kind[blocks[0]]
     own = matrices[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]]
     set_product(x, _linked(stencil, blocks, 0, len(own)), own, stencil.zeros, out, rows)
 
 
 @kernel
-def _scatter_batch(
-    stencil: Stencil, matrices: NDArray, sources: NDArray, blocks: NDArray, x: Field, out: Field
+def scatter_batch(
+    columns: Stencil, matrices: NDArray, sources: NDArray, blocks: NDArray, x: NDArray, rows: NDArray, out: Field
 ) -> None:
-    kind = stencil.kind[blocks[0]]
-    for slot, source in enumerate(sources[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]]):
-        linked = _linked(stencil, blocks, slot, 1)
+    """The transpose of `gather_batch` over `columns`, whose matrices are the transposes of `matrices[sources]`.
+
+    It adds to `out`, so no two blocks that are scattered at once may share a link.
+    """
+    kind = columns.kind[blocks[0]]
+    for slot, source in enumerate(sources[columns.kind_starts[kind] : columns.kind_starts[kind + 1]]):
+        linked = _linked(columns, blocks, slot, 1)
         zeros = FULL if slot else LAST_UPPER
-        add_product(x, blocks, matrices[source : source + 1], zeros, out, linked)
+        add_product(x, rows, matrices[source : source + 1], zeros, out, linked)
 
 
 @parallel_kernel
@@ -61,20 +66,7 @@ def gather(stencil: Stencil, matrices: NDArray, batches: Batches, x: Field, out:
     unfinished = len(batches.order)
     for turn in prange(len(batches.order)):
         blocks = batch_blocks(batches, turn)
-        _gather_batch(stencil, matrices, blocks, x, out, blocks)
-        unfinished -= 1
-    return unfinished
-
-
-@parallel_kernel
-def scatter(columns: Stencil, matrices: NDArray, sources: NDArray, batches: Batches, x: Field, out: Field) -> int:
-    """The transpose of `gather` over `columns`, whose matrices are the transposes of `matrices[sources]`.
-
-    It adds to `out`, so no two blocks of `batches` may share a link.
-    """
-    unfinished = len(batches.order)
-    for turn in prange(len(batches.order)):
-        _scatter_batch(columns, matrices, sources, batch_blocks(batches, turn), x, out)
+        gather_batch(stencil, matrices, blocks, x, out, blocks)
         unfinished -= 1
     return unfinished
 
