@@ -9,12 +9,14 @@ from typing import Any
 
 from qmgp_cli.errors import InputError
 from qmgp_cli.io import Window
+from qmgp_cli.io.limits import available_memory
 from qmgp_cli.pages.viewer.packing import pack_outcome
 from qmgp_cli.pages.viewer.page import render
 from qmgp_cli.workflow.assess.rasters import read_view
 from qmgp_cli.workflow.assess.verdicts import assess, date_names, warn_of_verdict
 from qmgp_cli.workflow.predict.request import check_level
 from qmgp_cli.workflow.run import Run
+from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 from qmgp_cli.workflow.view.geography import describe_grid
 from qmgp_cli.workflow.view.marks import Marks, describe_calendar, find_marks, has_marks
 from qmgp_cli.workflow.view.sensors import describe_sensors, sensor_cells
@@ -27,6 +29,8 @@ MOST_BYTES = 25_000_000
 """About what an email can carry."""
 MOST_CELLS = 10_000_000
 """Of all the outcomes and sensors. So many usually come to under 20 MB, and a browser can still hold them unpacked."""
+CELL_BYTES = 120
+"""Of memory, to mark and pack each of those."""
 LONGEST_SIDE = 4000
 """In pixels. Browsers on phones cannot draw a larger image."""
 
@@ -107,19 +111,21 @@ class _Scene:
 
 def _first_stride(run: Run) -> int:
     images = len(run.frames) * run.frame.shape[0]
+    room = (run.config.run.memory or available_memory()) - PROCESS_BYTES
+    most_cells = min(MOST_CELLS, room / CELL_BYTES)
 
     def fits(stride: int) -> bool:
         sides = [-(-size // stride) for size in run.layout.pixels]
         cells = images * math.prod(sides) + sensor_cells(run, stride)
-        return max(sides) == 1 or (max(sides) <= LONGEST_SIDE and cells <= MOST_CELLS)
+        return max(sides) == 1 or (max(sides) <= LONGEST_SIDE and cells <= most_cells)
 
     return next(filter(fits, count(1)))
 
 
 def _thinned(stride: int) -> str:
     return (
-        f"To keep the page under {MOST_BYTES / 1e6:g} MB, it shows one row and column in {stride}, on every date. "
-        "`qmgp predict` writes them all."
+        f"To keep under {MOST_BYTES / 1e6:g} MB and within run.memory, the page shows one row and column in {stride}, "
+        "on every date. `qmgp predict` writes them all."
     )
 
 

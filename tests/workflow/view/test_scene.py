@@ -80,6 +80,11 @@ def test_a_large_scene_is_thinned_and_says_so(run, tmp_path, monkeypatch, limit)
     assert_shows(page, qmgp_cli.predict(run), stride)
 
 
+def test_a_page_is_thinned_to_the_memory(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(scene, "available_memory", lambda: scene.PROCESS_BYTES + 2 * 6 * 5 * 11 * scene.CELL_BYTES)
+    assert Page.at(qmgp_cli.view(run, tmp_path / "page.html")).scene["stride"] == 3
+
+
 def test_what_cannot_be_shown_is_refused_and_the_old_page_stays(run, tmp_path):
     page = tmp_path / "page.html"
     page.write_text("old")

@@ -9,11 +9,16 @@ from qmgp_cli.models.meshed.paper.covariance_update import CovarianceUpdate
 from qmgp_cli.models.meshed.paper.field_update import FieldUpdate
 from qmgp_cli.models.meshed.paper.noncentring import Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
+from qmgp_cli.models.meshed.paper.system import RegressionSystem
 from qmgp_cli.models.meshed.sampler import metropolis
+from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
 BLOCKS_PER_PROTOTYPE = 130
 """With so many, factoring the prototypes takes half as long as a sweep."""
+REDRAW_PERIODS = {True: 4, False: 25}
+"""The data pins down only the sum of an intercept and an effect, so sweeps take hundreds of iterations to move the
+broad shapes of either. Every so many iterations the field is solved for afresh, by whether that is quick."""
 
 
 class GibbsSampler:
@@ -38,8 +43,9 @@ class GibbsSampler:
     def start(self, w: Field, beta: NDArray, parameters: State) -> State:
         """The first state. In the response model, w is first moved onto the data."""
         position = parameters["position"]
-        base = {"base": position.copy(), "base_sds": 0 * position, "expands": np.array(False), "period": np.array(1)}
-        state = metropolis.start(position) | base | parameters | {"w": w, "beta": beta}
+        base = {"base": position.copy(), "base_sds": np.zeros_like(position), "expands": np.array(False)}
+        periods = {"period": np.array(1), "redraw_period": np.array(0)}
+        state = metropolis.start(position) | base | periods | parameters | {"w": w, "beta": beta}
         if self.parametrisation_of(state).is_response:
             w += self.data.spread(self.data.residual(beta, w), np.ones(len(beta)))
         return state
@@ -62,8 +68,13 @@ class GibbsSampler:
             state["period"] = np.array(self._field.sweeps_needed(prior, noise) if is_cheap else 1)
             if not state["climbing"]:  # until then the field may be far from its posterior
                 state["gap_sweeps"] = np.array(self._field.gap_sweeps_needed(state, prior, noise, rng))
+            if len(self.data.varying) > 1:
+                state["redraw_period"] = np.array(REDRAW_PERIODS[self._system(prior, noise).is_quick])
         period = 1 if state["climbing"] else int(state["period"])
-        if anchor_is_new or iteration % period == 0:
+        if state["redraw_period"] and (iteration + 1) % state["redraw_period"] == 0:
+            state["w"], state["beta"] = self._system(prior, noise).redraw(state["w"], state["beta"], rng)
+            self._covariance.advance(state, prior.whiten(state["w"]), rng, iteration, anchor_is_new)
+        elif anchor_is_new or iteration % period == 0:
             e = self._field.advance(state, prior, noise, rng, single=period > 1)
             self._covariance.advance(state, e, rng, iteration, anchor_is_new)
         else:
@@ -83,3 +94,6 @@ class GibbsSampler:
         surprise = data.by_outcome(prior.precision_times(state["w"]))[:, data.cell_of_row, 0]
         precision = data.by_outcome(prior.diagonal)[:, data.cell_of_row, 0]
         return data.y - surprise / precision, 1 / precision
+
+    def _system(self, prior: MeshedPrior, noise: NDArray) -> RegressionSystem:
+        return RegressionSystem(self.data, prior, noise, self._beta_sd)

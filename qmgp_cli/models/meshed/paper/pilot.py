@@ -32,20 +32,8 @@ ITERATIONS = 45
 """On the part."""
 MOST_ITERATIONS = 60
 """On the whole, once it has climbed."""
-LEARNT = (
-    "anchor",
-    "root",
-    "curvature",
-    "bends",
-    "angles",
-    "climbing",
-    "base",
-    "base_sds",
-    "expands",
-    "period",
-    "gap_sweeps",
-)
-"""What the chains take over from the state of a pilot, beside its position."""
+OWN = ("w", "beta", "iteration", "window", "last")
+"""Of a pilot's state. The chains take over the rest."""
 
 
 def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpointer: Checkpointer) -> State:
@@ -67,7 +55,7 @@ def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpoint
 
     grid = data.block_grid
     found = _run(sampler, checkpointer.once("pilot", on_part)["position"], priors, checkpointer, "whole", has_arrived)
-    return {name: found[name] for name in ("position", *LEARNT)}
+    return {name: values for name, values in found.items() if name not in OWN}
 
 
 def _run(

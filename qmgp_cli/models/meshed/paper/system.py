@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from qmgp_cli.models.checkpointer import Checkpointer
 from qmgp_cli.models.meshed.paper.regression import Regression, inner_products
-from qmgp_cli.models.meshed.sampler.field import FieldSystem
+from qmgp_cli.models.meshed.sampler.field import FieldSystem, FilterPreconditioner
 from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
 from qmgp_cli.models.meshed.sampler.kernels.vectors import combine
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients, Vector
@@ -23,6 +23,12 @@ of those is worth only 1. On an empty image of 100 × 100, 10⁻² leaves an err
 """
 START_TOLERANCE = 1e-4
 """The same, but for each unknown."""
+REDRAW_TOLERANCE = 0.1
+"""The same again, for a step of a chain. What is left is no shape's missing variance, but a trace of its last draw."""
+MOST_STIFFNESS = 10.0
+"""The prior's precision at a cell over an observation's, up to which the filter is the better preconditioner."""
+QUICK_PATIENCE = 4
+"""Under the filter the error falls steadily, to a tenth in so many steps."""
 
 
 class RegressionSystem:
@@ -50,6 +56,29 @@ class RegressionSystem:
         """A draw that may lack its broadest shapes, to start a chain from."""
         return self._solve(checkpointer, name, rng, START_TOLERANCE * self.size)
 
+    def redraw(self, w: Field, beta: NDArray, rng: np.random.Generator) -> tuple[Field, NDArray]:
+        """An independent draw, solved for from an earlier one."""
+        x = np.empty(self.size, np.float32)
+        v, own = self.split(x)
+        self._data.add_centred(w, beta[:, self._centred], v)
+        own[:] = beta
+        solver = ConjugateGradients(self, REDRAW_TOLERANCE, self._patience)
+        return self.field_and_beta(solver.solve(x, self.evidence() + self.perturbation(rng)))
+
+    @cached_property
+    def is_quick(self) -> bool:
+        """Whether the filter is a good preconditioner: on a lattice, and where the noise is small."""
+        data = self._data
+        if data.block_grid is None or data.stacked:
+            return False
+        intercepts = np.einsum("kii->ki", self._prior.diagonal_blocks)[:, :: len(data.varying)]
+        usual = intercepts[np.bincount(self._prior.graph.columns.kind).argmax()].reshape(-1, len(data.y))
+        return bool((usual.mean(axis=0) * self._noise).max() < MOST_STIFFNESS)
+
+    @property
+    def _patience(self) -> int:
+        return QUICK_PATIENCE if self.is_quick else ConjugateGradients.PATIENCE
+
     def split(self, x: Vector) -> tuple[Field, NDArray]:
         """Views of v and β in a vector of unknowns."""
         return x[: self._cut].reshape(self._data.shape), x[self._cut :].reshape(self._apart.shape)
@@ -72,7 +101,7 @@ class RegressionSystem:
         return self._gather(-self._prior.whiten(w), self._data.residual(beta, w), -beta / self._beta_sd**2)
 
     def precondition(self, r: Vector, out: Vector) -> None:
-        """The preconditioner: each block of the field given the others, and β given the field."""
+        """The preconditioner: one for the field given β, and β given the field."""
         cut = self._cut
         self._field.precondition(r[:cut], out[:cut])
         out[cut:] = self._root @ (self._root.T @ r[cut:])
@@ -91,7 +120,7 @@ class RegressionSystem:
     def _solve(
         self, checkpointer: Checkpointer, name: str, rng: np.random.Generator | None, tolerance: float
     ) -> tuple[Field, NDArray]:
-        solver = ConjugateGradients(self, tolerance)
+        solver = ConjugateGradients(self, tolerance, self._patience)
 
         def start() -> State:
             return solver.start(None, self.evidence() if rng is None else self.evidence() + self.perturbation(rng))
@@ -99,8 +128,9 @@ class RegressionSystem:
         return self.field_and_beta(checkpointer.iterate(name, start, solver.advance)["x"])
 
     @cached_property
-    def _field(self) -> FieldSystem:
-        return FieldSystem(self._prior, *self._data.precision, scale=self._data.per_block(1 / self._noise))
+    def _field(self) -> FieldSystem | FilterPreconditioner:
+        kind = FilterPreconditioner if self.is_quick else FieldSystem
+        return kind(self._prior, *self._data.precision, scale=self._data.per_block(1 / self._noise))
 
     @cached_property
     def _root(self) -> NDArray:

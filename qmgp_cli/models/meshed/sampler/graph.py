@@ -1,10 +1,13 @@
 """A block DAG compiled into the stencils and batches that the kernels walk. Nothing here depends on parameters."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.mesh.dag import NO_PARENT, BlockDag, number_distinct
 from qmgp_cli.models.meshed.sampler.kernels.batches import batch_by
+from qmgp_cli.models.meshed.sampler.kernels.filtering import Generations
 from qmgp_cli.models.meshed.sampler.kernels.products import FIRST_LOWER, LAST_UPPER
 from qmgp_cli.models.meshed.sampler.kernels.stencil import Stencil
 
@@ -39,6 +42,11 @@ class Graph:
         self.column_batches = batch_by(kind)
         self.column_sources = blankets[examples][blankets[examples] >= 0]
         """For each matrix of `columns`, the matrix of `rows` that it is the transpose of."""
+
+    @cached_property
+    def generations(self) -> tuple[Generations, Generations]:
+        """The blocks in the order of the DAG, batched for `rows` and for `columns`."""
+        return Generations.of(self.rows, 1), Generations.of(self.rows, 1, self.columns.kind)
 
 
 def _starts(sizes: NDArray) -> NDArray[np.int64]:

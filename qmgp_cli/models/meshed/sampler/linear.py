@@ -35,8 +35,9 @@ class ConjugateGradients:
     """
 
     MOST_STEPS = 2000
+    PATIENCE = 15
 
-    def __init__(self, system: GaussianSystem, tolerance: float, patience: int = 15) -> None:
+    def __init__(self, system: GaussianSystem, tolerance: float, patience: int = PATIENCE) -> None:
         self.system = system
         self.tolerance = tolerance
         self.patience = patience

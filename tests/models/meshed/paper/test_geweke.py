@@ -61,7 +61,7 @@ def two_outcomes_with_a_varying_effect(rng):
     return OneField(Graph(support.dag.with_components(4)), priors), data
 
 
-def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, period=1) -> float:
+def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, period=1, redraws=False) -> float:
     """Of every `period` iterations, all but one make a single sweep and a step with the field held."""
     rng = np.random.default_rng(0)
     field, data = model(rng)
@@ -73,7 +73,7 @@ def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, peri
     first = priors.position_of(scales[0] / shapes[0], scales[1:] / shapes[1:], middles)
     state = sampler.start(np.zeros(data.shape, np.float32), np.zeros(data.coefficients), {"position": first})
     with_fixed_proposals(sampler, state, np.where(np.arange(len(first)) < len(shapes), 0.4, 0.9))
-    state |= {"period": np.array(period), "stride": np.array(0.7)}
+    state |= {"period": np.array(period), "stride": np.array(0.7), "redraw_period": np.array(int(redraws))}
     turns = cycle(range(period))
 
     def draw_parameters():
@@ -123,6 +123,10 @@ def test_the_sampler_keeps_the_joint_distribution():
 
 def test_it_does_so_with_two_outcomes_and_a_varying_effect():
     assert largest_discrepancy(model=two_outcomes_with_a_varying_effect) < STANDARD_ERRORS
+
+
+def test_it_does_so_when_the_field_is_solved_for_afresh():
+    assert largest_discrepancy(model=two_outcomes_with_a_varying_effect, redraws=True) < STANDARD_ERRORS
 
 
 def test_it_does_so_with_cheap_iterations_between_the_costly_ones():

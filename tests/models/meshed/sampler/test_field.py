@@ -7,13 +7,14 @@ from scipy.linalg import block_diag
 
 from qmgp_cli.models.meshed.sampler import gibbs
 from qmgp_cli.models.meshed.sampler.conditionals import FullConditionals, Sharing
-from qmgp_cli.models.meshed.sampler.field import FieldSystem
+from qmgp_cli.models.meshed.sampler.field import FieldSystem, FilterPreconditioner
 from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
+from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics.covariance.gneiting import Gneiting
 from tests.lattices import MESHES, RAGGED
-from tests.reference import assert_close, assert_drawn_from, assert_solved, condition
+from tests.reference import assert_close, assert_drawn_from, assert_solved, condition, matrix_of
 
 pytestmark = pytest.mark.kernels
 
@@ -114,3 +115,16 @@ def test_a_stale_gradient_in_the_repeated_sweeps_is_caught(rng, monkeypatch):
 def test_sweeps_are_the_same_cached_and_uncached(rng):
     cube = RAGGED.data(rng)
     assert_close(*(sweeps(RAGGED.graph(share), cube, 10) for share in (True, False)))
+
+
+@pytest.mark.parametrize(("case", "width"), [(RAGGED, 1), (RAGGED, 3), (MESHES["an image of many blocks"], 2)])
+def test_the_filter_preconditions_by_its_own_covariance(case, width, rng):
+    prior = MeshedPrior(case.graph(), CORRELATION)
+    shape = prior.graph.dag.shape
+    weights = rng.uniform(1, 2, shape).astype(np.float32)
+    bands = rng.uniform(-0.3, 0.3, (*shape, width - 1)).astype(np.float32)
+    preconditioner = FilterPreconditioner(prior, weights, bands, np.full((1, shape[1]), 3.0))
+    root = matrix_of(lambda z: filtering.restore(preconditioner._filter, z.reshape(shape))[0], weights.size)
+    r, out = rng.standard_normal((2, weights.size), np.float32)
+    preconditioner.precondition(r, out)
+    assert_close(out, root @ (root.T @ r))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.sampler.kernels import lanes
 from qmgp_cli.models.meshed.sampler.kernels.batches import Batches, batch_by
 from qmgp_cli.models.meshed.sampler.kernels.products import FULL, in_order, set_product
-from qmgp_cli.models.meshed.sampler.kernels.stencil import Stencil
+from qmgp_cli.models.meshed.sampler.kernels.stencil import Stencil, linked
 from qmgp_cli.numerics import Field
 from qmgp_cli.numerics.compiler.jit import kernel
 from qmgp_cli.numerics.compiler.parallel import parallel_kernel
@@ -43,11 +43,12 @@ class Generations(NamedTuple):
     """[batch]"""
 
     @classmethod
-    def of(cls, rows: Stencil, parts: int) -> "Generations":
-        """For blocks that are cut into so many equal parts."""
+    def of(cls, rows: Stencil, parts: int, kind: NDArray | None = None) -> "Generations":
+        """For blocks that are cut into so many equal parts. A batch is of one `kind`, by default its prototype."""
         generation = _generations(rows)
+        kind = rows.kind if kind is None else kind
         part = np.arange(len(generation)) // (len(generation) // parts)
-        batches = batch_by((generation * parts + part) * len(rows.kind_starts) + rows.kind, size=LANES)
+        batches = batch_by((generation * parts + part) * (kind.max() + 1) + kind, size=LANES)
         firsts = batches.blocks[batches.starts[:-1]]
         return cls(batches, np.searchsorted(generation[firsts], np.arange(generation.max() + 2)), part[firsts])
 
@@ -86,9 +87,9 @@ def standardise(given: Filter, x: Field) -> tuple[Field, Totals]:
     return z, _convert(given, x, z, True)
 
 
-def restore(given: Filter, z: Field) -> tuple[Field, Totals]:
+def restore(given: Filter, z: Field, out: Field | None = None) -> tuple[Field, Totals]:
     """x from z."""
-    x = np.empty_like(z)
+    x = np.empty_like(z) if out is None else out
     return x, _convert(given, x, z, False)
 
 
@@ -124,6 +125,7 @@ def _convert_all(
 ) -> int:
     """`site` has an entry for each of a site's cells, so that their number is known when this is compiled."""
     unfinished = len(totals)
+    source = x if to_standard else z
     for generation in range(len(starts) - 1):
         first = starts[generation]
         for turn in prange(starts[generation + 1] - first):
@@ -132,7 +134,7 @@ def _convert_all(
             part = parts[batch]
             kind = rows.kind[blocks[0]]
             own = matrices[rows.kind_starts[kind] : rows.kind_starts[kind + 1]]
-            past, values, data = _gather(rows, own, blocks, x, x if to_standard else z, weights, bands)
+            past, values, data = gather_lanes(rows, np.int64(0), own[:-1], blocks, x, source, weights, bands)
             squares = _run_filter(
                 own[-1], past, values, data, data_scale[part], stiffness[part], memory[part], len(site), to_standard
             )
@@ -143,18 +145,20 @@ def _convert_all(
 
 
 @kernel
-def _gather(
-    rows: Stencil, own: NDArray, blocks: NDArray, x: Field, source: Field, weights: Field, bands: NDArray
+def gather_lanes(
+    stencil: Stencil,
+    first: int,
+    matrices: NDArray,
+    blocks: NDArray,
+    x: Field,
+    source: Field,
+    weights: Field,
+    bands: NDArray,
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """With a block in each lane: its parents' part of p, its `source`, and its D as [diagonal or band · cell]."""
+    """With a block in each lane: x through its links from the `first` on, its `source`, and D as [band · cell]."""
     size = x.shape[1]
-    parents = len(own) - 1
-    picks = np.empty(len(blocks) * parents, np.int32)
-    for lane, block in enumerate(blocks):
-        for slot in range(parents):
-            picks[lane * parents + slot] = rows.links[rows.link_starts[block] + slot]
     inherited = np.empty((len(blocks), size), np.float32)
-    set_product(x, picks, own[:parents], FULL, inherited, in_order(len(blocks)))
+    set_product(x, linked(stencil, blocks, first, len(matrices)), matrices, FULL, inherited, in_order(len(blocks)))
 
     scratch = aligned((3 + 2 * bands.shape[2]) * size * LANES).reshape(-1, LANES)
     past = scratch[:size]
@@ -212,15 +216,7 @@ def _run_filter(
             for k in range(i, width):
                 total += memory * load_number(own, corner + i * size + k) * load(inherited, k)
             store(pull, i, total)
-            for j in range(i + 1):
-                product = np.float32(0)
-                for k in range(i, width):
-                    product += load_number(own, corner + i * size + k) * load_number(own, corner + j * size + k)
-                scale = load_number(data_scale, site + i) * (PIVOT_MARGIN if i == j else np.float32(1))
-                store(
-                    lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i)
-                )
-            _eliminate_row(lower, pull, i)
+        factor_site(own, data, data_scale, stiffness, site, width, lower, pull)
         for i in range(width - 1, -1, -1):
             known = load(pull, i)
             for j in range(i + 1, width):
@@ -249,6 +245,30 @@ def _run_filter(
     store(squares, 0, of_prior)
     store(squares, 1, of_data)
     return squares
+
+
+@kernel
+def factor_site(
+    own: NDArray,
+    data: NDArray,
+    data_scale: NDArray,
+    stiffness: float,
+    site: int,
+    width: int,
+    lower: NDArray,
+    pull: NDArray,
+) -> None:
+    """Write a site's L into `lower`, as `lanes` packs it, and pull ← L⁻¹ pull."""
+    size = len(own)
+    corner = site * size + site
+    for i in range(width):
+        for j in range(i + 1):
+            product = np.float32(0)
+            for k in range(i, width):
+                product += load_number(own, corner + i * size + k) * load_number(own, corner + j * size + k)
+            scale = load_number(data_scale, site + i) * (PIVOT_MARGIN if i == j else np.float32(1))
+            store(lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i))
+        _eliminate_row(lower, pull, i)
 
 
 @kernel

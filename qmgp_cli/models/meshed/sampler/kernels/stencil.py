@@ -29,7 +29,8 @@ class Stencil(NamedTuple):
 
 
 @kernel
-def _linked(stencil: Stencil, blocks: NDArray, first: int, count: int) -> NDArray:
+def linked(stencil: Stencil, blocks: NDArray, first: int, count: int) -> NDArray:
+    """So many of each block's links from its `first` on, block after block."""
     picks = np.empty((len(blocks), count), np.int32)
     for i, block in enumerate(blocks):
         for slot in range(count):
@@ -42,7 +43,7 @@ def gather_batch(stencil: Stencil, matrices: NDArray, blocks: NDArray, x: Field,
     """`gather` for blocks of one kind, into these `rows` of `out`."""
     kind = stencil.kind[blocks[0]]
     own = matrices[stencil.kind_starts[kind] : stencil.kind_starts[kind + 1]]
-    set_product(x, _linked(stencil, blocks, 0, len(own)), own, stencil.zeros, out, rows)
+    set_product(x, linked(stencil, blocks, 0, len(own)), own, stencil.zeros, out, rows)
 
 
 @kernel
@@ -55,9 +56,8 @@ def scatter_batch(
     """
     kind = columns.kind[blocks[0]]
     for slot, source in enumerate(sources[columns.kind_starts[kind] : columns.kind_starts[kind + 1]]):
-        linked = _linked(columns, blocks, slot, 1)
         zeros = FULL if slot else LAST_UPPER
-        add_product(x, rows, matrices[source : source + 1], zeros, out, linked)
+        add_product(x, rows, matrices[source : source + 1], zeros, out, linked(columns, blocks, slot, 1))
 
 
 @parallel_kernel
