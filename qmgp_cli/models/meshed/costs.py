@@ -16,8 +16,9 @@ from qmgp_cli.errors import InputError
 from qmgp_cli.models.interface import TileCost, Workload
 from qmgp_cli.models.meshed.building import added_edges, choose_block_grid, choose_support, count_components
 from qmgp_cli.models.meshed.chains.probes import MOST_SCORED, PROBES
-from qmgp_cli.models.meshed.chains.schedule import choose_schedule
+from qmgp_cli.models.meshed.chains.schedule import choose_schedule, stops_by_itself
 from qmgp_cli.models.meshed.mesh.cubic import BlockGrid, cubic_mesh
+from qmgp_cli.models.meshed.paper import pilot
 from qmgp_cli.models.meshed.paper.support import PartitionedRows, Support
 from qmgp_cli.models.meshed.sampler.assembly import factor_bytes
 from qmgp_cli.models.meshed.sampler.graph import Graph
@@ -29,22 +30,30 @@ COVARIATE_BYTES = 16
 """For each cell of each covariate."""
 PROTOTYPE_BYTES = 200
 """For each pair of cells in a prototype's block."""
-UNSHARED_BYTES = 7000
+UNSHARED_BYTES = 16_000
 """For each value of a field whose blocks share no matrices."""
 FILL_BYTES = 11
 CHAIN_BYTES = 10
 """Of disk, for each value of the field."""
 SCORED_BYTES = 27
 """Of disk, for each scored observation in each chain."""
-NODE_SECONDS = 3.5e-7
-UNSHARED_SECONDS = 1e-5
+NODE_SECONDS = 2.5e-7
+UNSHARED_SECONDS = 1.5e-5
 """For each value of the field in each iteration, with blocks that share their matrices and that do not."""
-ITERATION_SECONDS = 4e-3
+ITERATION_SECONDS = 0.015
+GRAPH_SLOWNESS = 4
+SOLVE_SLOWNESS = 2
+"""Of an iteration with a graph's many parameters, and of one that solves: collapsed, or with a varying effect."""
+CLIMB_ITERATIONS = 80
+"""The climb to the mode takes as long as so many."""
+USUAL_ITERATIONS = 450
+LARGE_ITERATIONS = 175
+"""Of a chain that stops by itself; and of one in a cube so large that its posterior is normal."""
 
 
 @dataclass(frozen=True, eq=False)
 class MeshedCosts:
-    """`Costs` documents the methods. Times are those of the first round of draws."""
+    """`Costs` documents the methods. A chain that mixes badly takes several times as long as is expected."""
 
     config: Config
     workload: Workload
@@ -61,7 +70,7 @@ class MeshedCosts:
         kept_fields = schedule.draws // schedule.keep_field if schedule.keep_field else 0
         traces_disk = 8 * PROBES * schedule.draws + 4 * cells * self._components * kept_fields
         return TileCost(
-            seconds=chains * schedule.iterations * (ITERATION_SECONDS + node_seconds * nodes),
+            seconds=self._iterations(cells) * self._slowness * (ITERATION_SECONDS + node_seconds * nodes),
             memory=cubes + self._matrix_bytes(lattice),
             disk=FILL_BYTES * cells * self._components + chains * (chain_disk + traces_disk),
             checkpoint_disk=(chains + 1) * chain_disk,  # the one before each chain's last, and the one being written
@@ -93,6 +102,21 @@ class MeshedCosts:
                 f"sampler.method: the collapsed sampler's factor would take about {needed / 1e9:,.1f} GB, and "
                 f"{max(memory, 0) / 1e9:,.1f} GB is at hand. Set sampler.method=gibbs, which needs no such factor."
             )
+
+    def _iterations(self, cells: int) -> int:
+        """Of all the chains."""
+        each = choose_schedule(self.config).iterations
+        if stops_by_itself(self.config):
+            is_normal = self._components == 1 and self._shares_matrices and pilot.pays(cells)
+            each = self.config.sampler.thin or 1
+            each *= LARGE_ITERATIONS if is_normal else USUAL_ITERATIONS
+        return CLIMB_ITERATIONS + self.config.sampler.chains * each
+
+    @property
+    def _slowness(self) -> int:
+        if self.config.model.graph is not None:
+            return GRAPH_SLOWNESS
+        return SOLVE_SLOWNESS if self.config.model.varying or self.config.sampler.method == "collapsed" else 1
 
     @property
     def _components(self) -> int:

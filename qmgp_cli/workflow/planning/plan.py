@@ -24,9 +24,12 @@ from qmgp_cli.workflow.layout import Layout
 from qmgp_cli.workflow.runtime.resources import PROCESS_BYTES
 
 START_SECONDS = 1.5
-"""To import the libraries. Like the next four, it is fitted to runs of `benchmarks/scenes.py`."""
+"""To import the libraries. Like those that follow, it is fitted to runs such as those of `benchmarks/scenes.py`."""
 FILE_SECONDS = 2e-7
 """For each cell, to read it, store it and write its layers."""
+ROW_SECONDS = 1.1e-5
+ROW_BYTES = 420
+"""For each row of a table, whose text is read, held and written again."""
 SERIAL_SHARE = 0.3
 """Of a model's work, which more threads do not shorten."""
 COMPRESSED = 0.85
@@ -75,7 +78,7 @@ class Plan:
     @property
     def memory(self) -> int:
         """The expected peak of a process."""
-        return round(PROCESS_BYTES + self.largest_cost.memory + self._auxiliary_memory)
+        return round(PROCESS_BYTES + self.largest_cost.memory + self._auxiliary_memory + ROW_BYTES * self._table_rows)
 
     @property
     def reserved(self) -> int:
@@ -105,7 +108,8 @@ class Plan:
 
     def seconds(self, threads: int) -> float:
         """The wall time of a whole `fill`, with its kernels already compiled and its tiles in turn."""
-        return START_SECONDS + sum(count * self._tile_seconds(lattice, threads) for lattice, count in self._kinds)
+        tiles = sum(count * self._tile_seconds(lattice, threads) for lattice, count in self._kinds)
+        return START_SECONDS + ROW_SECONDS * self._table_rows + tiles
 
     def tile_seconds(self, index: int, threads: int) -> float:
         """The wall time of one tile."""
@@ -114,6 +118,10 @@ class Plan:
     def check(self) -> None:
         """Refuse, before anything is stored, tiles that the engine cannot fit."""
         self.costs.check(self.largest, self.limit - PROCESS_BYTES)
+
+    @property
+    def _table_rows(self) -> int:
+        return self.reader.table.count_rows() if self.reader.table else 0
 
     @property
     def _kinds(self) -> list[tuple[Lattice, int]]:

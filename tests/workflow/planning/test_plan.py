@@ -70,3 +70,15 @@ def test_the_expected_time_follows_the_cells_the_threads_and_the_draws():
     assert seconds(600, {}) > 1.5 * seconds(150, {})
     assert seconds(600, {"run.threads": 4}) < 0.8 * seconds(600, {})
     assert seconds(150, PAPER | {"sampler.draws": 4000}) > 4 * seconds(150, PAPER)
+
+
+def test_the_rows_of_a_table_count_towards_its_time_and_memory(tmp_path):
+    def expected(copies):
+        rows = [f"s{site},2020-01-{day:02},{(site + day) % 7 / 10}" for site in range(40) for day in range(1, 21)]
+        path = tmp_path / f"{copies}.csv"
+        path.write_text("\n".join(["site,date,ndvi", *rows * copies]))
+        return qmgp_cli.inspect(path)
+
+    few, many = expected(1), expected(50)
+    assert many["memory_bytes"] - few["memory_bytes"] > 10e6
+    assert many["seconds"] - few["seconds"] > 0.3

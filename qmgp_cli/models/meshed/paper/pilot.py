@@ -36,10 +36,15 @@ OWN = ("w", "beta", "iteration", "window", "last")
 """Of a pilot's state. The chains take over the rest."""
 
 
+def pays(cells: int) -> bool:
+    """Whether a cube of this size gets pilots."""
+    return LARGEST_SHARE * cells >= CELLS
+
+
 def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpointer: Checkpointer) -> State:
     """What pilots learn from `position` on; or that position alone, if they would not pay."""
     data = sampler.data
-    if data.block_grid is None or LARGEST_SHARE * data.y.shape[1] < CELLS:
+    if data.block_grid is None or not pays(data.y.shape[1]):
         return {"position": position}
 
     def on_part() -> State:
