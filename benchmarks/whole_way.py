@@ -1,7 +1,7 @@
 """From a folder of GeoTIFFs to monthly maps: each step's time, memory and disk, and the share of it that is serial.
 
 python benchmarks/whole_way.py 64 1980 1980 --set run.memory=4GB
-python benchmarks/whole_way.py 64 720 720 --set 'run.tile=[240, 240]' --serial
+python benchmarks/whole_way.py 64 1000 1000 --set 'run.tile=[250, 250]' --serial
 """
 
 import argparse

@@ -209,7 +209,7 @@ class SamplerConfig(Section):
     )
     draws: Annotated[int, Field(ge=2)] | None = Field(
         default=None,
-        description="Of each chain; raising it extends a run. Unset, 200 to 4,800, until converged.",
+        description="Of each chain; raising it extends a run. Unset, 100 to 4,800, until converged.",
         examples=[200],
     )
     thin: PositiveInt | None = Field(default=None, description="Iterations a draw; 1 if unset.", examples=[2])

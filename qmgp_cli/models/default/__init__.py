@@ -10,5 +10,6 @@ docs/method/default-model.md has the formulas.
     curves/      each pixel through time
     auxiliary/   what other bands and sensors add
     calibration/ the true size of the errors
+    kernels/     the compiled loops; on a first run `warm_up` compiles the slowest in a second process
     facade/      what the workflow calls: the engine, its costs and verdict, and fills and draws in the data's units
 """

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from qmgp_cli.models.default.kernels.series import leave_one_out
+from qmgp_cli.models.default.kernels.sweeping import packed_places, sweep
 from qmgp_cli.models.default.observations import Dates, Observations
 from qmgp_cli.models.default.spatial.residuals import Residuals
 from qmgp_cli.models.default.temporal.series import fit_temporal, runs_of
@@ -38,6 +39,22 @@ def test_sweeping_gives_each_cell_s_dense_conditional(rng):
             noisy[np.ix_(seen, seen)], covariance[seen]
         )
     assert_allclose(scatter, expected_scatter, atol=1e-6)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("pivots", [range(6), range(4), range(2, 5)])
+def test_sweeping_many_matrices_gives_each_one_s_inverse_slopes_and_remainder(pivots, rng):
+    roots = rng.standard_normal((11, 6, 9))
+    matrices = roots @ roots.mT
+    packed = np.ascontiguousarray(matrices[:, *np.tril_indices(6)].T)
+    sweep(packed, 6, pivots)
+    rest = [index for index in range(6) if index not in pivots]
+    for matrix, swept in zip(matrices, packed.T[:, packed_places(6)], strict=True):
+        inverse = np.linalg.inv(matrix[np.ix_(pivots, pivots)])
+        cross = matrix[np.ix_(pivots, rest)]
+        assert_allclose(swept[np.ix_(pivots, pivots)], -inverse)
+        assert_allclose(swept[np.ix_(pivots, rest)], inverse @ cross)
+        assert_allclose(swept[np.ix_(rest, rest)], matrix[np.ix_(rest, rest)] - cross.T @ inverse @ cross)
 
 
 @pytest.mark.parametrize("count", [1, 2, 140, 141, 241, 500])
