@@ -72,7 +72,7 @@ def test_stops_and_an_extension_change_no_number_of_a_chain(cube, tmp_path, monk
     settings = SHORT | {"sampler.draws": 7}
     expected = fitted(cube, tmp_path / "unbroken.zarr", settings)
     with monkeypatch.context() as patch:
-        stop_every(40, patch)
+        stop_every(15, patch)
         assert repeat_until_done(cube, tmp_path / "run.zarr", settings | {"sampler.draws": 4}) > 1
         stop_every(5, patch)
         assert repeat_until_done(cube, tmp_path / "run.zarr", settings) > 0

@@ -316,16 +316,13 @@ def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space
     """A root whose steps are about a standard deviation long, and the `_differences` that they give.
 
     Beside a bound the density is a slope that ends in a wall. Short steps find it flat and long ones find it sheer, so
-    the root goes only half the way to what each measurement says. A climb needs no such care. The mixed differences
-    take most of the time, so they wait until each step alone has the right length.
+    the root goes only half the way to what each measurement says. A climb needs no such care.
     """
     climbing = bool(state["climbing"])
     groups = space.groups
     root = state["root"]
     for left in reversed(range(1 if climbing else MOST_MEASUREMENTS)):
-        while (
-            found := _differences(_Chart(state, space, root), at_anchor, density, groups, climbing, not left)
-        ) is None:
+        while not (found := _differences(_Chart(state, space, root), at_anchor, density, groups, climbing)):
             root = root / 2
         gradient, curvature = found
         halfway = np.zeros_like(root)
@@ -342,12 +339,11 @@ def _measure(state: State, at_anchor: NDArray, density: LogDensity, space: Space
 
 
 def _differences(
-    chart: _Chart, at_anchor: NDArray, density: LogDensity, groups: Groups, rough: bool, is_last: bool
+    chart: _Chart, at_anchor: NDArray, density: LogDensity, groups: Groups, rough: bool
 ) -> tuple[NDArray, NDArray] | None:
     """The gradient and minus the Hessian in u, by differences of one unit. None if a step leaves the support.
 
-    A `rough` Hessian has one-sided mixed differences, at half the cost. It has none if the others show that the steps
-    must be measured again, unless this `is_last`.
+    A `rough` Hessian has one-sided mixed differences, at half the cost.
     """
     steps = groups.steps
     sides = np.array([[density(chart.position(sign * each)) - at_anchor for each in steps] for sign in (1, -1)])
@@ -355,10 +351,8 @@ def _differences(
         return None
     second = np.zeros((len(steps), *sides[0].shape))
     np.einsum("iif->if", second)[:] = sides.sum(axis=0)
-    own = np.abs(groups.gather(sides.sum(axis=0)))
-    is_settled = own.min() > SETTLED**-2 and own.max() < SETTLED**2
     signs = (1,) if rough else (1, -1)
-    for i, j in combinations(range(len(steps) if is_settled or is_last else 0), 2):
+    for i, j in combinations(range(len(steps)), 2):
         for sign, side in zip(signs, sides, strict=False):
             both = density(chart.position(sign * (steps[i] + steps[j]))) - at_anchor
             second[i, j] = second[j, i] = second[i, j] + (both - side[i] - side[j]) / len(signs)
