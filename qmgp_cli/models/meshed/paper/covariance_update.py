@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation
+from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation, data_weight
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.models.meshed.sampler.kernels import filtering
+from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter
 from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
@@ -41,7 +42,8 @@ class _Expansion(NamedTuple):
     It holds β at its mean, so it serves only to aim the proposals, and only where β hardly bears on the parameters.
     """
 
-    approximation: Approximation
+    filter: Filter
+    noise: NDArray
     at_mean: NDArray
     gradient: Field
 
@@ -55,11 +57,11 @@ class _Expansion(NamedTuple):
         residual = data.residual(noncentring.beta, w)
         squares = dots(e, e, 1) + np.sum(dots(residual, residual, len(residual)) / point.noise)
         gradient = data.spread(residual, 1 / point.noise) - point.prior.whiten_transposed(e)
-        return cls(approximation, point.constant - squares / 2, gradient)
+        return cls(approximation.filter, point.noise, point.constant - squares / 2, gradient)
 
     def __call__(self, z: Field) -> NDArray:
-        x, totals = filtering.restore(self.approximation.filter, z)
-        squares = totals.prior_squares + totals.data_squares / self.approximation.data_weight
+        x, totals = filtering.restore(self.filter, z)
+        squares = totals.prior_squares + totals.data_squares / data_weight(self.filter, self.noise)
         return self.at_mean + dots(x, self.gradient, 1) - squares / 2 + totals.log_jacobian
 
 

@@ -10,7 +10,7 @@ from qmgp_cli.models.meshed.mesh.dag import NO_PARENT
 from qmgp_cli.models.meshed.paper.image_shift import ImageShift
 from qmgp_cli.models.meshed.paper.regression import Regression, inner_products
 from qmgp_cli.models.meshed.paper.series_shift import SeriesShift
-from qmgp_cli.models.meshed.sampler.gibbs import MOST_GAP_SWEEPS, Sweeper
+from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
 from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
@@ -40,10 +40,6 @@ class FieldUpdate:
         """How many sweeps over all the blocks renew the field."""
         return self._sweeper.relaxation(prior, self._scale(noise))[1]
 
-    def gap_sweeps_needed(self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator) -> int:
-        """How many more renew it in the gaps."""
-        return self._sweeper.gap_sweeps_needed(prior, self._scale(noise), self._pull(state, noise), state["w"], rng)
-
     def advance(
         self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator, single: bool = False
     ) -> Field:
@@ -57,8 +53,7 @@ class FieldUpdate:
         """Update every block and β in place, by the sweeps needed or by a `single` one. Returns e = A w."""
         e = prior.whiten(state["w"])
         pull = self._pull(state, noise)
-        gap_sweeps = int(state.get("gap_sweeps", MOST_GAP_SWEEPS))
-        self._sweeper.sweep(prior, self._scale(noise), pull, state["w"], e, rng, single, gap_sweeps)
+        self._sweeper.sweep(prior, self._scale(noise), pull, state["w"], e, rng, single)
         if not self._pinned:
             self._series_shift.advance(prior, noise, pull, state["w"], e, rng)
             self.update_beta(state, noise, rng)

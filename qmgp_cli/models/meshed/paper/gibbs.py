@@ -66,8 +66,6 @@ class GibbsSampler:
             dag = parametrisation.graph.dag
             is_cheap = dag.blocks >= BLOCKS_PER_PROTOTYPE * dag.prototypes and len(parametrisation.groups.colour) == 1
             state["period"] = np.array(self._field.sweeps_needed(prior, noise) if is_cheap else 1)
-            if not state["climbing"]:  # until then the field may be far from its posterior
-                state["gap_sweeps"] = np.array(self._field.gap_sweeps_needed(state, prior, noise, rng))
             if len(self.data.varying) > 1:
                 state["redraw_period"] = np.array(REDRAW_PERIODS[self._system(prior, noise).is_quick])
         period = 1 if state["climbing"] else int(state["period"])

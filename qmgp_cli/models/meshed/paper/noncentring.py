@@ -48,6 +48,8 @@ TUNING_SD = 2.0
 TUNING_STEP = 0.2
 MOST_TUNING_STEPS = 4
 FARTHEST_TUNING = 12.0
+LEAST_WEIGHT = 0.05
+"""Away from the base, as a share of the weight there."""
 
 
 class Parametrisation(Space, Protocol):
@@ -90,8 +92,6 @@ class Approximation(NamedTuple):
     slopes: NDArray[np.float32]
     amounts: NDArray
     filter: Filter
-    data_weight: NDArray
-    """[factor]: how many times the filter counts the data."""
 
     def standardise(self, centre: Field, w: Field) -> tuple[Field, NDArray]:
         """z, and each factor's log |∂w/∂z|."""
@@ -171,9 +171,11 @@ class Noncentring:
     def approximation(self, position: NDArray, prior: MeshedPrior) -> Approximation:
         """At a position, whose `prior` this is."""
         space = self.parametrisation
-        tuning = self.tuning + np.einsum("fk,kfi->fi", self._nudges(space.log_features, position), self.tuning_slopes)
+        # The filter is linear in its weights, so those are extrapolated. Their logs would bend the density of θ.
+        change = np.einsum("fk,kfi->fi", self._nudges(space.log_features, position), self.tuning_slopes)
+        tuning = self.tuning + np.log(np.maximum(1 + change, LEAST_WEIGHT))
         tuned = _filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
-        return Approximation(self.slopes, self._nudges(space.features, position), tuned, _weights(tuning)[2])
+        return Approximation(self.slopes, self._nudges(space.features, position), tuned)
 
     def _nudges(self, scale: Callable[[NDArray], NDArray], position: NDArray) -> NDArray:
         """How many nudges from the base a position is on a scale, as [factor, direction], where the field follows."""
@@ -201,20 +203,21 @@ class _Divergence:
 
     def __call__(self, tuning: NDArray) -> NDArray:
         data = self.data
-        x, totals = filtering.restore(_filter(data, self.guide, self.noise, self.generations, tuning), self.probe)
+        tuned = _filter(data, self.guide, self.noise, self.generations, tuning)
+        x, totals = filtering.restore(tuned, self.probe)
         # xᵀQx is shared out by variable, so that each term answers to its own tuning.
         squares = totals.prior_squares if data.factors == 1 else dots(x, self.prior.precision_times(x), data.factors)
-        squares += totals.data_squares / _weights(tuning)[2]
+        squares += totals.data_squares / data_weight(tuned, self.noise)
         return (squares + np.sum((tuning - FIRST_TUNING) ** 2, axis=1) / TUNING_SD**2) / 2 - totals.log_jacobian
 
 
-def _weights(tuning: NDArray) -> NDArray:
-    """[weight, factor]"""
-    return np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
+def data_weight(tuned: Filter, noise: NDArray) -> NDArray:
+    """[factor]: how many times a filter counts the data, as rounded. An error of 10⁻⁷ adds up to 1 over 10⁷ cells."""
+    return tuned.data_scale[:, 0] * noise[: len(tuned.data_scale)]
 
 
 def _filter(data: Regression, guide: MeshedPrior, noise: NDArray, generations: Generations, tuning: NDArray) -> Filter:
-    of_past, of_future, of_data = _weights(tuning)
+    of_past, of_future, of_data = np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
     weights, bands = data.precision
     return Filter(
         guide.graph.rows,

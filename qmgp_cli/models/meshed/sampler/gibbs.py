@@ -18,18 +18,15 @@ RELAXATIONS = (1.3, 1.9)
 and moves broad shapes ω / (2 − ω) times as fast, but keeps (ω − 1)² of the squares that inform the parameters."""
 SQUARES_KEPT = 0.25
 """Sweeps are repeated until no more than this is left of them."""
-GAP_RELAXATION = 1.93
-MOST_GAP_SWEEPS = 7
-"""Blocks that are a third gap or more are swept harder, and up to so many times, since a wide gap is crossed by
-diffusion. Each such sweep nearly mirrors the fine detail, so an even number would leave it as it was."""
-FEW_GAP_SWEEPS = 3
-RENEWED = 0.92
-"""So few do as well where the last two add next to nothing, as in gaps no wider than the field's range. On real cubes
-the squared change before those two is 0.74 to 0.86 of that after them."""
+GAP_RELAXATION = 1.91
+GAP_SWEEPS = 5
+"""Blocks with a gap are swept harder, and so many times, since a wide gap is crossed by diffusion. Those at its rim
+must be among them, or they damp the rest. Each such sweep nearly mirrors the fine detail, so an even number would leave
+it as it was."""
 LEAST_DEEP_SHARE = 0.01
 """There are none if fewer blocks than this lie deep in a gap, ..."""
 DEEP_PARENTS = 2
-"""... which is to say that so many of their parents are such blocks too. A cloud need not last to the next date."""
+"""... which is to say that they and so many of their parents are a third gap. A cloud need not outlast its date."""
 
 
 class Sweeper:
@@ -38,11 +35,8 @@ class Sweeper:
     def __init__(self, graph: Graph, weights: Field, bands: NDArray | None = None) -> None:
         self.graph = graph
         self._sharing = Sharing(graph, weights, bands)
-        in_gap = 3 * (weights == 0).sum(axis=1) >= weights.shape[1]
-        has_parent = graph.dag.parents != NO_PARENT
-        parents_in_gap = (in_gap[graph.dag.parents] & has_parent).sum(axis=1)
-        deep = in_gap & (parents_in_gap >= np.minimum(has_parent.sum(axis=1), DEEP_PARENTS))
-        in_gap &= deep.mean() >= LEAST_DEEP_SHARE
+        gap_share = (weights == 0).mean(axis=1)
+        in_gap = (gap_share > 0) & _has_deep_gaps(graph.dag.parents, gap_share)
         self._in_gaps = self._colours(in_gap)
         self._others = self._colours(~in_gap)
         self._all = self._colours(np.ones_like(in_gap)) if in_gap.any() else self._others
@@ -60,7 +54,6 @@ class Sweeper:
         e: Field,
         rng: np.random.Generator,
         single: bool = False,
-        gap_sweeps: int = MOST_GAP_SWEEPS,
     ) -> None:
         """Update w in place, and with it e = A w and `pull`, the gradient of the log likelihood D (y − w).
 
@@ -70,30 +63,11 @@ class Sweeper:
         if sweeps > 1 or not self._in_gaps:
             plan = [(self._all, relaxation)] * (1 if single else sweeps)
         else:
-            plan = [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * gap_sweeps
+            plan = [(self._others, relaxation)] + [(self._in_gaps, GAP_RELAXATION)] * GAP_SWEEPS
         conditionals = self._conditionals(prior, scale, plan[-1][0] if single or len(plan) > 1 else [])
         self._kept = (prior, scale, conditionals) if single else None
         for colours, relaxation in plan:
             self._sweep_once(conditionals, colours, relaxation, w, e, pull, rng)
-
-    def gap_sweeps_needed(
-        self, prior: MeshedPrior, scale: NDArray | float, pull: Field, w: Field, rng: np.random.Generator
-    ) -> int:
-        """Found by how far the sweeps take the blocks' gaps in a copy of w. It uses up `pull`."""
-        if not self._in_gaps or self.relaxation(prior, scale)[1] > 1:
-            return MOST_GAP_SWEEPS
-        is_gap = self._sharing.weights == 0
-        conditionals = self._conditionals(prior, scale, self._in_gaps)
-        moved = w.copy()
-        e = prior.whiten(w)
-
-        def squares_after(sweeps: int) -> float:
-            for _ in range(sweeps):
-                self._sweep_once(conditionals, self._in_gaps, GAP_RELAXATION, moved, e, pull, rng)
-            return float(np.square(np.vecdot(moved - w, is_gap)).sum())
-
-        is_renewed = squares_after(MOST_GAP_SWEEPS - 2) > RENEWED * squares_after(2)
-        return FEW_GAP_SWEEPS if is_renewed else MOST_GAP_SWEEPS
 
     def relaxation(self, prior: MeshedPrior, scale: NDArray | float) -> tuple[float, int]:
         """ω, and the number of sweeps that renew the field. They depend on the parameters alone, and never on w.
@@ -133,3 +107,11 @@ class Sweeper:
         """Those of the chosen blocks that can be updated together, in turn."""
         colour = self.graph.dag.colour
         return [self._sharing.select(chosen & (colour == each)) for each in np.unique(colour[chosen])]
+
+
+def _has_deep_gaps(parents: NDArray, gap_share: NDArray) -> bool:
+    is_clouded = gap_share >= 1 / 3
+    has_parent = parents != NO_PARENT
+    clouded_parents = (is_clouded[parents] & has_parent).sum(axis=1)
+    is_deep = is_clouded & (clouded_parents >= np.minimum(has_parent.sum(axis=1), DEEP_PARENTS))
+    return bool(is_deep.mean() >= LEAST_DEEP_SHARE)

@@ -28,9 +28,10 @@ NARROW_DOF = 30
 """The same along narrow directions, where the posterior is near normal and heavier tails are only refused."""
 TARGET_ACCEPTANCE = 0.45
 FIRST_ANGLE = 1.0
-WIDEST_ANGLE = 1.9
-"""A right angle gives independent proposals. More overshoots, as over-relaxation does, but much more would keep a
-chain in the tails once it is there."""
+OVERSHOOTS = (0.3, 0.8)
+"""The least and the most of −cos(angle) at the widest. A right angle gives independent proposals, and more overshoots
+the centre, as over-relaxation does. That makes up for a centre that trails the chain, and does so exactly when it is
+the centre's variance. Much more would keep a chain in the tails once it is there."""
 WALK_ACCEPTANCE = 0.25
 FIRST_STRIDE = 0.2
 """Of the random walk, in standard deviations."""
@@ -131,6 +132,7 @@ def start(position: NDArray) -> State:
         "curvature": np.zeros((len(position),) * 2),
         "bends": np.zeros((len(position),) * 2),
         "angles": np.full(len(position), FIRST_ANGLE),
+        "centre_variance": np.zeros(len(position)),
         "climbing": np.array(True),
         "stride": np.array(FIRST_STRIDE),
         "tuning": np.array(True),
@@ -267,7 +269,8 @@ def step(
     if state["tuning"]:
         rate = (1 + state["window"][-1]) ** -0.6
         turned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))
-        state["angles"] = np.minimum(turned, WIDEST_ANGLE)
+        state["centre_variance"] = state["centre_variance"] + (gradient**2 - state["centre_variance"]) / LAST_STEPS
+        state["angles"] = np.minimum(turned, np.arccos(-np.clip(state["centre_variance"], *OVERSHOOTS)))
     return current
 
 
