@@ -3,7 +3,6 @@
 input:
   path: ../sample_data/patch.nc
   variable: ndvi
-  period: 2017-09-14/  # three dates; every date adds parameters, and a mostly clouded one makes the run long
 model:
   graph: ar1  # `ar2` ties each date to the two before it
   covariance: exponential  # left out, each date's smoothness is chosen from its data

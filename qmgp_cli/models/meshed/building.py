@@ -94,7 +94,7 @@ def _build_over_dates(
     if any(len(cube) > 1 for cube in tile.covariates.values()):
         raise InputError("model.graph: over dates it takes only covariates that do not change with time.")
     dates = [Outcome(f"date {t + 1}", scene.centre, scene.scale) for t in range(len(tile.lattice.days))]
-    graph = autoregressive_graph(len(dates), autoregressive_order(config))
+    graph = autoregressive_graph(np.isfinite(tile.values).mean(axis=(1, 2)), autoregressive_order(config))
     units = Units(dates, scene.design)
     images = GraphicalModel(tile.values[:, None], tile.covariates, units, support, graph, config, checkpointer)
     return DateGraphModel(images, tile.lattice.days)

@@ -29,6 +29,8 @@ FALSE_ALARMS = 0.01
 """The chance that a run with only just enough effective draws fails by its worst R-hat."""
 ESS_MARGIN = 1.5
 """More draws are asked for than the ESS implies, because a short chain flatters its own."""
+GROWTHS = (1.25, 2.0)
+"""The least and the most by which chains grow between looks. A poor ESS is also a poorly known one."""
 EDGE_PIXELS = 3
 """A gap cell no further than this from an observation is at the gap's edge."""
 LEARNT_GRAPH = "the graph"
@@ -138,8 +140,7 @@ def draws_needed(chains: list[dict[str, NDArray]], depths: Sequence[float] | NDA
     ess = np.nanmin([*own, *(group.ess for group in groups)])
     if sound and ess >= ENOUGH_ESS:
         return length
-    # A poor ESS is also a poorly known one, so the chains at most double before they are looked at again.
-    return math.ceil(length * np.clip(ENOUGH_ESS / max(ess, 1), ESS_MARGIN, 2))
+    return math.ceil(length * np.clip(ENOUGH_ESS / max(ess, 1), *GROWTHS))
 
 
 def _parameters(traces: Mapping[str, NDArray]) -> list[Trace]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,24 @@ from qmgp_cli.numerics import Field, State
 from qmgp_cli.numerics.streams import Stream
 
 
-def autoregressive_graph(dates: int, order: int) -> VariableGraph:
-    """The graph that joins each date to the `order` dates before it."""
-    return VariableGraph(dates, frozenset((t - lag, t) for lag in range(1, order + 1) for t in range(lag, dates)))
+LEAST_SEEN = 0.5
+"""Of a date, for it to be the only link between its neighbours."""
+
+
+def autoregressive_graph(seen: NDArray, order: int) -> VariableGraph:
+    """The graph that joins each date to the `order` dates before it. `seen` is the share of each that is observed.
+
+    The neighbours of a clouded date are joined too. Or else its field would be spent on explaining their likeness,
+    whatever its own pixels said, and its mirror image would do that as well.
+    """
+    dates = len(seen)
+    edges = {(t - lag, t) for lag in range(1, order + 1) for t in range(lag, dates)}
+    left = set(range(dates))
+    for clouded in np.flatnonzero(seen < LEAST_SEEN):
+        left.remove(clouded)
+        neighbours = left & {end for edge in edges if clouded in edge for end in edge}
+        edges.update(combinations(sorted(neighbours), 2))
+    return VariableGraph(dates, frozenset(edges))
 
 
 class DateGraphModel:

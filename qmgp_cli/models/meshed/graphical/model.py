@@ -76,6 +76,7 @@ class GraphicalModel(LatentModel):
             edges=tuple(self._edges) if self._graph else (),
             response=self.config.model.response,
             shifted=self.config.model.shift,
+            counts=tuple(self.data.counts.tolist()),
         )
 
     @property

@@ -67,6 +67,8 @@ class GraphPriors:
     response: bool = False
     """Whether the graph is on the observations, noise and all, rather than on a latent field."""
     shifted: bool = False
+    counts: tuple[int, ...] = ()
+    """Of each variable's observations, if they are known."""
 
     def split(self, position: NDArray) -> _Parts:
         """Views of a position by kind of parameter."""
@@ -221,6 +223,12 @@ class OnGraph:
         """The variable that each coordinate belongs to; for the time range, one past the last."""
         priors = self.priors
         each = np.arange(self.variables.count)
-        later = [second if first in self.variables.families[second] else first for first, second in priors.edges]
+        of_edges = [self._owner(edge) for edge in priors.edges]
         shifts = each[1:].repeat(2 * priors.shifted)
-        return np.hstack([each, each, each, [len(each)] * bool(priors.time_range), later, shifts]).astype(np.intp)
+        return np.hstack([each, each, each, [len(each)] * bool(priors.time_range), of_edges, shifts]).astype(np.intp)
+
+    def _owner(self, edge: Edge) -> int:
+        """The later end; or the other, if that is seen less than half as often, so that its field follows ρ."""
+        earlier, later = edge if edge[0] in self.variables.families[edge[1]] else edge[::-1]
+        counts = self.priors.counts
+        return earlier if counts and 2 * counts[earlier] < counts[later] else later

@@ -45,6 +45,8 @@ class FieldUpdate:
     ) -> Field:
         """The `sweep`, and then the moves of the field's broadest shapes. Returns e = A w."""
         e = self.sweep(state, prior, noise, rng, single)
+        if not self._pinned:
+            self._series_shift.advance(prior, noise, state["beta"], state["w"], e, rng)
         self._image_shift.advance(prior, state["w"], e, rng)
         self.interweave_beta(state, prior, e, rng)
         return e
@@ -52,10 +54,9 @@ class FieldUpdate:
     def sweep(self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator, single: bool) -> Field:
         """Update every block and β in place, by the sweeps needed or by a `single` one. Returns e = A w."""
         e = prior.whiten(state["w"])
-        pull = self._pull(state, noise)
+        pull = np.zeros_like(e) if self._pinned else self._data.pull(state["beta"], state["w"], noise)
         self._sweeper.sweep(prior, self._scale(noise), pull, state["w"], e, rng, single)
         if not self._pinned:
-            self._series_shift.advance(prior, noise, pull, state["w"], e, rng)
             self.update_beta(state, noise, rng)
         return e
 
@@ -91,12 +92,6 @@ class FieldUpdate:
         data.add_centred(state["w"], change.reshape(-1, len(centred)), state["w"])
         amounts = groups.steps @ (groups.touches[groups.of_parameter] * change[:, None])
         add_multiples(e, amounts.T, whitened, e)
-
-    def _pull(self, state: State, noise: NDArray) -> Field:
-        """The gradient of the log likelihood."""
-        if self._pinned:
-            return np.zeros_like(state["w"])
-        return self._data.spread(self._data.residual(state["beta"], state["w"]), 1 / noise)
 
     def _scale(self, noise: NDArray) -> NDArray | float:
         return 1.0 if self._pinned else self._data.per_block(1 / noise)

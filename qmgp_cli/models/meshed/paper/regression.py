@@ -193,6 +193,10 @@ class Regression:
         kernels.subtract_from_observed(flat(self.y), flat(out))
         return out
 
+    def pull(self, beta: NDArray, w: Field, noise: NDArray) -> Field:
+        """The gradient of the log likelihood with respect to w."""
+        return self.spread(self.residual(beta, w), 1 / noise)
+
     def less_covariates(self, beta: NDArray) -> NDArray[np.float32]:
         """y − Xβ, and NaN in gaps."""
         out = np.empty_like(self.y)

@@ -19,8 +19,6 @@ from qmgp_cli.numerics import Field
 
 SELDOM = 0.15
 """Of the dates on which the best-seen pixel was seen."""
-CHANCE = 0.3
-"""Of the step in an iteration. Its draws are nearly independent, so a few suffice."""
 SHARE_AT_ONCE = 0.02
 MOST_AT_ONCE = 256
 """One step moves at most that share of the pixels, and this many, so that it costs less than a sweep."""
@@ -30,6 +28,7 @@ class SeriesShift:
     """The step, for the intercept's field of each outcome. It does nothing if the data is not a series of images."""
 
     def __init__(self, data: Regression) -> None:
+        self._data = data
         self._series = np.empty((0, 1), np.intp)
         """[pixel, date]: flat indices in the field."""
         if data.block_grid is None or len(data.block_grid.lattice.days) == 1:
@@ -45,11 +44,12 @@ class SeriesShift:
         self._at_once = int(np.clip(SHARE_AT_ONCE * counts.size, 1, MOST_AT_ONCE))
 
     def advance(
-        self, prior: MeshedPrior, noise: NDArray, pull: Field, w: Field, e: Field, rng: np.random.Generator
+        self, prior: MeshedPrior, noise: NDArray, beta: NDArray, w: Field, e: Field, rng: np.random.Generator
     ) -> None:
-        """Update w and e = A w in place. `pull` is D (y − w), and is left out of date."""
-        if not len(self._series) or rng.random() > CHANCE:
+        """Update w and e = A w in place."""
+        if not len(self._series):
             return
+        pull = self._data.pull(beta, w, noise)
         first = self._at_once * rng.integers(-(-len(self._series) // self._at_once))
         chosen = slice(first, first + self._at_once)
         series = self._series[chosen]
