@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,25 +13,22 @@ from qmgp_cli.models.meshed.mesh.variables import VariableGraph
 from qmgp_cli.numerics import Field, State
 from qmgp_cli.numerics.streams import Stream
 
-
 LEAST_SEEN = 0.5
-"""Of a date, for it to be the only link between its neighbours."""
+"""Of a clear date."""
 
 
 def autoregressive_graph(seen: NDArray, order: int) -> VariableGraph:
     """The graph that joins each date to the `order` dates before it. `seen` is the share of each that is observed.
 
-    The neighbours of a clouded date are joined too. Or else its field would be spent on explaining their likeness,
-    whatever its own pixels said, and its mirror image would do that as well.
+    It is joined to as many clear dates too. Or else the field of a clouded date would be spent on explaining its
+    neighbours' likeness, whatever its own pixels said, and its mirror image would do that as well.
     """
-    dates = len(seen)
-    edges = {(t - lag, t) for lag in range(1, order + 1) for t in range(lag, dates)}
-    left = set(range(dates))
-    for clouded in np.flatnonzero(seen < LEAST_SEEN):
-        left.remove(clouded)
-        neighbours = left & {end for edge in edges if clouded in edge for end in edge}
-        edges.update(combinations(sorted(neighbours), 2))
-    return VariableGraph(dates, frozenset(edges))
+    edges = set()
+    for date in range(len(seen)):
+        before = range(date)
+        clear = [each for each in before if seen[each] >= LEAST_SEEN]
+        edges |= {(each, date) for each in (*before[-order:], *clear[-order:])}
+    return VariableGraph(len(seen), frozenset(edges))
 
 
 class DateGraphModel:

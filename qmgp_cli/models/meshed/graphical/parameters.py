@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from qmgp_cli.config.schema import InverseGamma
 from qmgp_cli.models.meshed.graphical.stitching import Stitcher, is_valid
 from qmgp_cli.models.meshed.mesh.variables import Edge, VariableGraph, variable_colours
-from qmgp_cli.models.meshed.paper.coordinates import UniformPrior, log_variance_density, ridge
+from qmgp_cli.models.meshed.paper.coordinates import inside, log_variance_density, ridge
+from qmgp_cli.models.meshed.sampler.chart import is_within
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
@@ -52,8 +53,8 @@ class _Parts(NamedTuple):
 class GraphPriors:
     """Variances inverse-gamma, ranges log-uniform, shifts normal, and each ρ uniform where its cliques are valid.
 
-    A position holds the variables' log variances less their `ridge`, the coordinates of their ranges, their log τ²,
-    the time range's coordinate, atanh ρ of the `edges`, and the shifts of all variables but the first, in spacings.
+    A position holds the variables' log variances less their `ridge`, their log ranges, their log τ², the log time
+    range, atanh ρ of the `edges`, and the shifts of all variables but the first, in spacings.
     """
 
     variance: tuple[InverseGamma, ...]
@@ -78,9 +79,9 @@ class GraphPriors:
         """The parameters at a position, with a learnt graph's `correlation`."""
         parts = self.split(position)
         count = len(self.variance)
-        reach = np.exp(self._range.value(parts.range))
+        reach = np.exp(parts.range)
         variance = np.exp(parts.variance + ridge(reach, self.smoothness, self.spacing))
-        time_range = float(np.exp(self._time_range.value(parts.time_range).sum()))
+        time_range = float(np.exp(parts.time_range.sum()))
         if correlation is None:
             correlation = np.eye(count)
             correlation[self._ends] = correlation[self._ends[::-1]] = np.tanh(parts.correlation)
@@ -89,14 +90,24 @@ class GraphPriors:
         return Values(variance, reach, np.exp(parts.noise), time_range, correlation, shift)
 
     def position_of(self, values: Values) -> NDArray:
-        """The inverse of `at`."""
-        reach = self._range.coordinate(np.log(values.range))
-        variance = np.log(values.variance) - ridge(np.exp(self._range.value(reach)), self.smoothness, self.spacing)
-        time_range = [self._time_range.coordinate(np.log(values.time_range))] if self.time_range else []
+        """The inverse of `at`, for ranges that are first moved inside their bounds."""
+        reach = inside(np.log(values.range), np.log(self.range))
+        variance = np.log(values.variance) - ridge(np.exp(reach), self.smoothness, self.spacing)
+        time_range = [np.log(values.time_range)] if self.time_range else []
+        correlation = np.arctanh(values.correlation[self._ends])
         shift = values.shift[1:].ravel() / self.spacing if self.shifted else []
-        return np.hstack(
-            [variance, reach, np.log(values.noise), time_range, np.arctanh(values.correlation[self._ends]), shift]
-        )
+        return inside(np.hstack([variance, reach, np.log(values.noise), time_range, correlation, shift]), self.limits)
+
+    @cached_property
+    def limits(self) -> NDArray:
+        """Of a position, as [(low, high), coordinate]."""
+        shifts = 2 * (len(self.variance) - 1) * self.shifted
+        limits = np.tile([[-np.inf], [np.inf]], self._slices[-1].start + shifts)
+        for end, reach, time_range in zip(limits, self.range, self.time_range or (1, 1), strict=True):
+            parts = self.split(end)
+            parts.range[:] = np.log(reach)
+            parts.time_range[:] = np.log(time_range)
+        return limits
 
     def covariance(self, values: Values) -> MultivariateMatern:
         """The field's covariance. In the response model it holds the noise too."""
@@ -109,25 +120,24 @@ class GraphPriors:
     def log_densities(self, position: NDArray) -> NDArray:
         """The log prior density of a position, as a term for each coordinate, whether or not the cliques are valid."""
         parts = self.split(position)
-        return np.hstack(
+        terms = np.hstack(
             [
                 log_variance_density(self.variance, np.log(self.at(position).variance)),
-                self._range.log_density(parts.range),
+                np.zeros_like(parts.range),
                 log_variance_density(self.noise, parts.noise),
-                self._time_range.log_density(parts.time_range),
+                np.zeros_like(parts.time_range),
                 -2 * np.log(np.cosh(parts.correlation)),  # dρ = (1 − ρ²) d atanh ρ
                 -((parts.shift / SHIFT_SD) ** 2) / 2,
             ]
         )
+        return np.where(is_within(position, self.limits), terms, -np.inf)
 
     def features(self, position: NDArray, of_variance: Callable[[NDArray], NDArray]) -> NDArray:
-        """The position with its log variances through a function, and its ranges' coordinates as their logarithms."""
+        """The position with its log variances through a function."""
         features = position.copy()
         parts = self.split(features)
         parts.variance[:] = of_variance(parts.variance)
         parts.noise[:] = of_variance(parts.noise)
-        parts.range[:] = self._range.value(parts.range)
-        parts.time_range[:] = self._time_range.value(parts.time_range)
         return features
 
     @cached_property
@@ -140,14 +150,6 @@ class GraphPriors:
     def _ends(self) -> tuple[NDArray, NDArray]:
         first, second = np.array(self.edges, int).reshape(-1, 2).T
         return first, second
-
-    @cached_property
-    def _range(self) -> UniformPrior:
-        return UniformPrior(*np.log(self.range))
-
-    @cached_property
-    def _time_range(self) -> UniformPrior:
-        return UniformPrior(*np.log(self.time_range or (1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +181,10 @@ class OnGraph:
             touches[list(family), factor] = True
         colour = variable_colours(self.variables.families)
         return Groups(self._owners, touches, np.append(colour, colour.max() + 1)[: len(touches)].astype(np.intp))
+
+    @property
+    def limits(self) -> NDArray:
+        return self.priors.limits
 
     @cached_property
     def carries(self) -> NDArray[np.bool_]:

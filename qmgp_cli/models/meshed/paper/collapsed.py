@@ -7,7 +7,7 @@ from scipy import sparse
 from qmgp_cli.models.meshed.paper.covariance_update import prior_at
 from qmgp_cli.models.meshed.paper.noncentring import Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
-from qmgp_cli.models.meshed.sampler import metropolis
+from qmgp_cli.models.meshed.sampler import curvature, metropolis
 from qmgp_cli.models.meshed.sampler.assembly import SparsePrecision
 from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
@@ -47,8 +47,8 @@ class CollapsedSampler:
             state, space, iteration, adapting, lambda at: np.isfinite(self.log_posterior(at)).all()
         ):
             metropolis.fit(state, self.log_posterior, space, iteration)
-            densities = np.array([self.log_posterior(at) for at in metropolis.design(state, space)])
-            state["gradient"] = metropolis.gradient_from(state, space.groups, densities)
+            densities = np.array([self.log_posterior(at) for at in curvature.design(state, space)])
+            state["gradient"] = curvature.gradient_from(state, space.groups, densities)
             state["density"] = self.log_posterior(state["position"])
         state["density"] = metropolis.step(state, self.log_posterior, space, state["gradient"], state["density"], rng)
 

@@ -1,4 +1,4 @@
-"""The coordinates in which the parameters are sampled: unbounded, and with the posterior's ridges straight."""
+"""The coordinates in which the parameters are sampled, in which the posterior's ridges are straight."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,19 @@ SHARPNESS = 2.0
 FIRST_VALUE_SHAPE = 100.0
 """A variance estimated from windows is about as firm as an inverse-gamma of this shape."""
 INSIDE = 1e-3
-"""How near to an end, as a share of the interval, a starting value may be."""
+"""How near to an end a starting value may be."""
 
 
 @dataclass(frozen=True)
 class UniformPrior:
     """A uniform prior on (low, high), and a free coordinate that equals the value except near the ends.
 
-    A logit would bend the whole interval, and with it the ridges along which parameters trade off.
+    It is for a parameter that is sheared along a `ridge`, and so has no limits on any one coordinate. A logit would
+    bend the whole interval, and the ridge with it.
     """
 
-    low: NDArray | float
-    high: NDArray | float
+    low: NDArray
+    high: NDArray
 
     def value(self, coordinate: NDArray) -> NDArray:
         """low + softplus(coordinate − low) − softplus(coordinate − high)"""
@@ -33,13 +34,19 @@ class UniformPrior:
 
     def coordinate(self, value: NDArray) -> NDArray:
         """The inverse of `value`, for a value that is first moved inside the interval."""
-        width = SHARPNESS * (np.asarray(self.high) - self.low)
+        width = SHARPNESS * (self.high - self.low)
         rise = np.clip(SHARPNESS * (value - self.low), INSIDE * width, (1 - INSIDE) * width)
         return self.low + np.log(np.expm1(rise) / -np.expm1(rise - width)) / SHARPNESS
 
     def log_density(self, coordinate: NDArray) -> NDArray:
         """The log of the slope of `value`, up to a constant."""
         return log_expit(SHARPNESS * (coordinate - self.low)) + log_expit(SHARPNESS * (self.high - coordinate))
+
+
+def inside(position: NDArray, limits: NDArray) -> NDArray:
+    """A starting position, moved a little inside those of its limits that are finite."""
+    margins = INSIDE * np.minimum(limits[1] - limits[0], 1)
+    return np.clip(position, limits[0] + margins, limits[1] - margins)
 
 
 def ridge(reach: NDArray, smoothness: NDArray | float, spacing: float) -> NDArray:

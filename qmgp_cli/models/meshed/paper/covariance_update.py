@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation, data_weight
 from qmgp_cli.models.meshed.paper.regression import Regression
-from qmgp_cli.models.meshed.sampler import metropolis
+from qmgp_cli.models.meshed.sampler import curvature, metropolis
 from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter
 from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
@@ -255,14 +255,14 @@ class CovarianceUpdate:
             densities = [expansion(conditional.z) for expansion in design.expansions]
         else:
             densities = [conditional(*each) for each in design.points]
-        return metropolis.gradient_from(state, self._at_base(state)[0].groups, np.array(densities))
+        return curvature.gradient_from(state, self._at_base(state)[0].groups, np.array(densities))
 
     def _design_of(self, state: State) -> _Design:
         parametrisation, noncentring = self._at_base(state)
         key = self._key(state, "anchor", "root", "bends")
         if self._design is None or self._design[0] != key:
             self._design = None  # frees the old one first
-            points = [self._point(parametrisation, position) for position in metropolis.design(state, parametrisation)]
+            points = [self._point(parametrisation, position) for position in curvature.design(state, parametrisation)]
             self._design = key, _Design(points, noncentring)
         return self._design[1]
 

@@ -80,7 +80,7 @@ class GibbsSampler:
 
     def is_warm(self, state: State) -> bool:
         """Whether warm-up may end early."""
-        return metropolis.has_settled(state, self.parametrisation_of(state).log_features)
+        return metropolis.has_settled(state)
 
     def complete(self, state: State, rng: np.random.Generator) -> tuple[NDArray | None, NDArray]:
         """The response model has no noise apart from the field, so an observation is scored given all the others."""

@@ -21,13 +21,13 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.paper.system import RegressionSystem
+from qmgp_cli.models.meshed.sampler.chart import Space
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter, Generations
 from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
 from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, combine, dots
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients, Vector
-from qmgp_cli.models.meshed.sampler.metropolis import Space
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.config.schema import InverseGamma, ModelConfig
-from qmgp_cli.models.meshed.paper.coordinates import UniformPrior, log_variance_density, ridge
+from qmgp_cli.models.meshed.paper.coordinates import UniformPrior, inside, log_variance_density, ridge
+from qmgp_cli.models.meshed.sampler.chart import is_within
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
 from qmgp_cli.models.meshed.sampler.prior import JITTER, MeshedPrior
@@ -88,43 +89,53 @@ class Priors:
         jitter = JITTER * min(1, ROUGH_REACH * self.spacing / values["range"]) if self.smoothness == 0.5 else JITTER
         return MeshedPrior(graph, self.covariance(variance, values), jitter)
 
+    @cached_property
+    def limits(self) -> NDArray:
+        """Of a position, as [(low, high), coordinate]."""
+        own = self._ends.copy()
+        own[:, self._ratios] = [[-np.inf], [np.inf]]
+        return np.hstack([np.tile([[-np.inf], [np.inf]], 1 + len(self.noise)), own])
+
     def at(self, position: NDArray) -> tuple[float, NDArray, dict[str, float]]:
         """σ², each τ², and the values of the `bounds` at a position."""
-        log_variance, log_noise, coordinates = self._unsheared(position)
-        values = self._from_scale(self._interval.value(coordinates))
-        return float(np.exp(log_variance)), np.exp(log_noise), dict(zip(self.bounds, values.tolist(), strict=True))
+        log_variance, log_noise, scaled = self._unsheared(position)
+        scaled[self._ratios] = self._ratio_prior.value(scaled[self._ratios])
+        values = dict(zip(self.bounds, self._from_scale(scaled).tolist(), strict=True))
+        return float(np.exp(log_variance)), np.exp(log_noise), values
 
     def position_of(self, variance: float, noise: NDArray, values: dict[str, float]) -> NDArray:
-        """The inverse of `at`."""
-        coordinates = self._interval.coordinate(self._to_scale(np.array([values[name] for name in self.bounds])))
-        of_variances = np.log(variance) + np.append(0, coordinates[self._ratios]) - self._ridges(coordinates)
+        """The inverse of `at`, for values that are first moved inside their bounds."""
+        coordinates = inside(self._to_scale(np.array([values[name] for name in self.bounds])), self._ends)
+        ratios = self._ratio_prior.coordinate(coordinates[self._ratios])
+        of_variances = np.log(variance) + np.append(0, ratios) - self._ridges(coordinates)
         coordinates[self._ratios] = of_variances[1:]
         return np.hstack([of_variances[0], np.log(noise), coordinates])
 
     def log_density(self, position: NDArray) -> float:
         """The log prior density of a position, up to a constant. The shear along the ridges has Jacobian 1."""
+        if not is_within(position, self.limits).all():
+            return -np.inf
         log_variance, log_noise, coordinates = self._unsheared(position)
         of_variances = log_variance_density((self.variance, *self.noise), np.append(log_variance, log_noise))
-        return float(of_variances.sum() + self._interval.log_density(coordinates).sum())
+        return float(of_variances.sum() + self._ratio_prior.log_density(coordinates[self._ratios]).sum())
 
     def features(self, position: NDArray, of_variance: Callable[[NDArray], NDArray]) -> NDArray:
-        """Log variances through a function, a dissimilarity as the correlation left, the rest on their own scale."""
-        variances, coordinates = np.split(position, [1 + len(self.noise)])
-        features = self._interval.value(coordinates)
-        features[self._ratios] = of_variance(coordinates[self._ratios])
+        """Log variances through a function, a dissimilarity as the correlation left, and the rest as they are."""
+        variances, features = np.split(position.copy(), [1 + len(self.noise)])
+        features[self._ratios] = of_variance(features[self._ratios])
         dissimilar = [name.startswith("dissimilarity") for name in self.bounds]
         features[dissimilar] = (1 + np.exp(features[dissimilar])) ** -0.5
         return np.append(of_variance(variances), features)
 
     def _unsheared(self, position: NDArray) -> tuple[float, NDArray, NDArray]:
-        """log σ², each log τ², and the coordinate of each of the `bounds` in its `UniformPrior`."""
+        """log σ², each log τ², and the coordinates of the `bounds`, with a ratio's as its `UniformPrior` has it."""
         coordinates = position[1 + len(self.noise) :].copy()
         logs = np.append(position[0], coordinates[self._ratios]) + self._ridges(coordinates)
         coordinates[self._ratios] = logs[1:] - logs[0]
         return logs[0], position[1 : 1 + len(self.noise)], coordinates
 
     def _ridges(self, coordinates: NDArray) -> NDArray:
-        return ridge(np.exp(self._interval.value(coordinates)[self._ranges]), self.smoothness, self.spacing)
+        return ridge(np.exp(coordinates[self._ranges]), self.smoothness, self.spacing)
 
     @cached_property
     def _ratios(self) -> list[int]:
@@ -136,8 +147,12 @@ class Priors:
         return [list(self.bounds).index(name) for name in names]
 
     @cached_property
-    def _interval(self) -> UniformPrior:
-        return UniformPrior(*(self._to_scale(ends) for ends in np.array(list(self.bounds.values()), float).T))
+    def _ends(self) -> NDArray:
+        return self._to_scale(np.array(list(self.bounds.values()), float).T)
+
+    @cached_property
+    def _ratio_prior(self) -> UniformPrior:
+        return UniformPrior(*self._ends[:, self._ratios])
 
     @cached_property
     def _is_linear(self) -> NDArray[np.bool_]:
@@ -162,6 +177,10 @@ class OneField:
     @cached_property
     def groups(self) -> Groups:
         return Groups.single(1 + len(self.priors.noise) + len(self.priors.bounds))
+
+    @property
+    def limits(self) -> NDArray:
+        return self.priors.limits
 
     @property
     def carries(self) -> NDArray[np.bool_]:
@@ -237,12 +256,13 @@ def choose_start(
     guess |= {"range": 8 * extent.spacing, "time_range": 2 * extent.time_step}
 
     def family(position: NDArray) -> Covariance:
-        variance, noise, values = alone.at(position)
+        variance, noise, values = alone.at(inside(position, alone.limits))
         return with_nugget(alone.covariance(variance, values), variance, noise[0])
 
     spread = np.append([2, 1.5], np.full(len(shared), 1.5))
     centres = [alone.position_of(share, np.array([0.05 * share]), guess) for share in unexplained]
     found = np.array([fit_covariance(each, family, at, spread) for each, at in zip(windows, centres, strict=True)])
+    found = inside(found, alone.limits)
     variances = [alone.at(position)[0] for position in found]
 
     given = config.start.model_dump(exclude_none=True)

@@ -159,5 +159,5 @@ def _factor_prototype(values: NDArray, lag_index: NDArray, jitter: float, out: N
             sums[j] += solution[i, j]
     log_diagonal = 0.0
     for i in range(cells - size, cells):
-        log_diagonal += np.log(np.float64(out[i, i - (cells - size)]))  # as rounded, or the density would be rough
+        log_diagonal -= np.log(lower[i, i])
     return log_diagonal

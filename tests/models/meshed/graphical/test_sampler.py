@@ -125,7 +125,7 @@ def test_a_factor_changes_only_with_the_groups_that_touch_it(by_colours, rng):
     y = rng.standard_normal((4, 7), np.float32)
     data = Regression(mesh.members < 0, mesh.cell_of_node, y, np.ones((1, 7), np.float32), stacked=True)
     update = CovarianceUpdate(data, lambda _: field, 0.7)
-    position = rng.normal(0, 0.3, 23)
+    position = np.clip(rng.normal(0, 0.3, 23), *(priors.limits + np.array([[0.5], [-0.5]])))
     w = dags.draw_from(field.prior(position), rng, data.held)
     state = GibbsSampler(data, lambda _: field, 0.7).start(w, np.ones((4, 1)), {"position": position})
     here = update._point_of(state)

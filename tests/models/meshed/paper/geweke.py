@@ -14,7 +14,8 @@ def with_fixed_proposals(sampler, state, sds):
     A fit to one set of data would suit the next so badly that the chain would hardly move, and no fault would show.
     """
     sampler._covariance._gradient = lambda *_: np.zeros(len(sds))
-    state |= {"root": np.diag(sds), "curvature": np.eye(len(sds)), "climbing": np.array(False)}
+    walled = np.isfinite(sampler.parametrisation_of(state).limits[0])
+    state |= {"root": np.diag(sds), "curvature": np.eye(len(sds)), "climbing": np.array(False), "walled": walled}
 
 
 def discrepancy(rounds, draw_parameters, draw_data, advance, statistics, stop_early=False):

@@ -12,7 +12,7 @@ import pytest
 from scipy import special
 
 from qmgp_cli.config.schema import InverseGamma, MeshConfig
-from qmgp_cli.models.meshed.paper.coordinates import UniformPrior
+from qmgp_cli.models.meshed.paper.coordinates import inside
 from qmgp_cli.models.meshed.paper.covariance_update import CovarianceUpdate, _Conditional
 from qmgp_cli.models.meshed.paper.field_update import FieldUpdate
 from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
@@ -23,6 +23,7 @@ from qmgp_cli.models.meshed.sampler import metropolis
 from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.kernels import filtering
+from qmgp_cli.models.meshed.sampler.truncation import Truncation
 from qmgp_cli.numerics.sites import Sites
 from tests import dags
 from tests.lattices import Case
@@ -144,8 +145,9 @@ def noise_counts_the_gaps_too(patch):
 
 
 def the_bounds_have_a_wrong_jacobian(patch):
-    log_density = UniformPrior.log_density
-    patch.setattr(UniformPrior, "log_density", lambda *given: log_density(*given) + 4 * given[1])
+    for name in ("standardise", "restore"):
+        right = getattr(Truncation, name)
+        patch.setattr(Truncation, name, lambda *given, right=right: (right(*given)[0], -right(*given)[1]))
 
 
 def noncentring_lacks_its_jacobian(patch):
@@ -207,6 +209,6 @@ def test_the_centre_of_the_proposals_depends_on_the_residuals_and_not_on_the_pos
         here = update._point_of(state)
         conditional = _Conditional(data, update._at_base(state)[1], here, state, here.prior.whiten(state["w"]))
         gradients.append(update._gradient(state, conditional))
-        state["position"] = first + rng.normal(0, 0.3, len(first))
+        state["position"] = inside(first + rng.normal(0, 0.3, len(first)), field.limits)
         state["w"] = conditional.field_at(update._point_of(state))[0]
     assert_close(*gradients, INVERTED)

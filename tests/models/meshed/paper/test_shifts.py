@@ -29,7 +29,6 @@ def model_of(y, grid=GRID):
 
 
 def test_the_levels_of_seldom_seen_pixels_are_drawn_from_their_dense_conditional(rng, monkeypatch):
-    monkeypatch.setattr(series_shift, "CHANCE", 1)
     monkeypatch.setattr(series_shift, "SHARE_AT_ONCE", 1)
     y = rng.standard_normal((8, 12)).astype(np.float32)
     y[1:, SELDOM_SEEN] = y[0, SELDOM_SEEN[1:]] = np.nan
@@ -50,7 +49,7 @@ def test_the_levels_of_seldom_seen_pixels_are_drawn_from_their_dense_conditional
     e = prior.whiten(w)
     shifts = []
     for _ in range(400):
-        step.advance(prior, NOISE, pull(w), w, e, rng)
+        step.advance(prior, NOISE, np.zeros((1, 1)), w, e, rng)
         shifts.append((w - start).ravel() @ u / 9)
     assert_drawn_from(shifts, mean, covariance)
     assert (w - start).ravel() == pytest.approx(u @ shifts[-1], abs=1e-4)

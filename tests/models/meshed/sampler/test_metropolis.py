@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from qmgp_cli.models.meshed.sampler import metropolis
+from qmgp_cli.models.meshed.sampler import curvature, metropolis
 from qmgp_cli.models.meshed.sampler.groups import Groups
 from tests.reference import assert_close, assert_drawn_from
 
@@ -25,16 +25,21 @@ def normal(position):
     return -np.sum(innovations(position) ** 2, axis=1) / 2
 
 
-def run(density, groups, position, iterations, rng, warmup=130, features=np.asarray):
-    space = SimpleNamespace(groups=groups, features=features)
+def space_of(groups, features=np.asarray, limits=(-np.inf, np.inf)):
+    ends = np.array([np.broadcast_to(end, len(groups.of_parameter)) for end in limits], float)
+    return SimpleNamespace(groups=groups, features=features, limits=ends)
+
+
+def run(density, groups, position, iterations, rng, warmup=130, features=np.asarray, limits=(-np.inf, np.inf)):
+    space = space_of(groups, features, limits)
     state = metropolis.start(position)
     draws = []
     for iteration in range(warmup + iterations):
         adapting = iteration < warmup
         if metropolis.move_anchor(state, space, iteration, adapting, lambda at: np.isfinite(density(at)).all()):
             metropolis.fit(state, density, space, iteration)
-            densities = np.array([density(at) for at in metropolis.design(state, space)])
-            gradient = metropolis.gradient_from(state, groups, densities)
+            densities = np.array([density(at) for at in curvature.design(state, space)])
+            gradient = curvature.gradient_from(state, groups, densities)
         if not state["climbing"]:
             current = metropolis.step(state, density, space, gradient, density(state["position"]), rng, density)
             assert_close(current, density(state["position"]))
@@ -66,6 +71,30 @@ def test_a_ridge_that_is_straight_in_the_features_is_followed(seed):
     assert np.corrcoef(draws[1:, 0], draws[:-1, 0])[0, 1] < 0.7
 
 
+@pytest.mark.parametrize(
+    ("mode", "sd"),
+    [((-1, 2), 0.1), ((-0.3, 0.5), 0.05), ((0.02, 0.97), 0.05), ((0.5, 0.5), 30)],
+    ids=["both pressed", "one pressed", "both near", "both free"],
+)
+def test_parameters_that_are_pressed_against_limits_or_left_free_are_sampled_almost_independently(mode, sd, rng):
+    """Two lie in the unit square and correlate. A third keeps within 0.01 of their sum."""
+    precision = np.linalg.inv(sd**2 * np.array([[1, 0.6], [0.6, 1]]))
+
+    def in_square(x):
+        return -np.einsum("...i,ij,...j", x - mode, precision, x - mode) / 2
+
+    def density(x):
+        is_inside = np.all((x[:2] >= 0) & (x[:2] <= 1))
+        return np.array([in_square(x[:2]) - ((x[2] - x[:2].sum()) / 0.01) ** 2 / 2 if is_inside else -np.inf])
+
+    draws = run(density, Groups.single(3), np.full(3, 0.5), 1200, rng, limits=([0, 0, -np.inf], [1, 1, np.inf]))
+    ticks = (1 - np.cos(np.pi * (np.arange(400) + 0.5) / 400)) / 2  # densest at the limits
+    grid = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    weights = np.exp(in_square(grid) - in_square(grid).max()) * np.sqrt(grid * (1 - grid)).prod(axis=1)
+    assert_drawn_from(draws[:, :2], np.average(grid, 0, weights), np.cov(grid.T, aweights=weights, ddof=0))
+    assert max(np.corrcoef(each[1:], each[:-1])[0, 1] for each in draws.T) < 0.3
+
+
 def test_a_group_that_leaves_the_support_does_not_harm_the_others(rng):
     """Each is half-normal, so its mode lies on the edge."""
     groups = Groups(np.arange(3), np.eye(3, dtype=bool), np.zeros(3, int))
@@ -76,17 +105,17 @@ def test_a_group_that_leaves_the_support_does_not_harm_the_others(rng):
 @pytest.mark.parametrize(("sd", "drift", "settled"), [(0.01, 0, True), (0.01, 0.5, False), (0.5, 0, False)])
 def test_only_a_narrow_chain_that_does_not_drift_has_settled(sd, drift, settled, rng):
     state = metropolis.start(np.zeros(3)) | {"root": sd * np.eye(3)}
-    assert not metropolis.has_settled(state, np.asarray)
+    assert not metropolis.has_settled(state)
     steps = np.arange(metropolis.LAST_STEPS)[:, None]
     state["last"] = sd * (drift * steps + rng.standard_normal((len(steps), 3)))
-    assert metropolis.has_settled(state, np.asarray) == settled
+    assert metropolis.has_settled(state) == settled
 
 
 @pytest.mark.parametrize(("angle", "wanted", "moves"), [(2.0, False, False), (2.0, True, True), (0.5, False, True)])
 def test_proposals_are_fitted_again_only_if_that_may_pay(angle, wanted, moves):
     state = metropolis.start(np.zeros(2)) | {"curvature": np.eye(2), "climbing": np.array(False)}
     state |= {"angles": np.full(2, angle), "window": np.ones(3)}
-    space = SimpleNamespace(groups=Groups.single(2), features=np.asarray)
+    space = space_of(Groups.single(2))
     due = 4 * metropolis.FIRST_WINDOW
     assert not metropolis.move_anchor(state, space, due - 1, True, lambda _: True, lambda _: wanted)
     assert metropolis.move_anchor(state, space, due, True, lambda _: True, lambda _: wanted) == moves
