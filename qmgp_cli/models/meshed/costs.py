@@ -18,7 +18,6 @@ from qmgp_cli.models.meshed.building import added_edges, choose_block_grid, choo
 from qmgp_cli.models.meshed.chains.probes import MOST_SCORED, PROBES
 from qmgp_cli.models.meshed.chains.schedule import choose_schedule, stops_by_itself
 from qmgp_cli.models.meshed.mesh.cubic import BlockGrid, cubic_mesh
-from qmgp_cli.models.meshed.paper import pilot
 from qmgp_cli.models.meshed.paper.support import PartitionedRows, Support
 from qmgp_cli.models.meshed.sampler.assembly import factor_bytes
 from qmgp_cli.models.meshed.sampler.graph import Graph
@@ -49,6 +48,7 @@ CLIMB_ITERATIONS = 80
 USUAL_ITERATIONS = 450
 LARGE_ITERATIONS = 175
 """Of a chain that stops by itself; and of one in a cube so large that its posterior is normal."""
+LARGE_CELLS = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class MeshedCosts:
         """Of all the chains."""
         each = choose_schedule(self.config).iterations
         if stops_by_itself(self.config):
-            is_normal = self._components == 1 and self._shares_matrices and pilot.pays(cells)
+            is_normal = self._components == 1 and self._shares_matrices and cells >= LARGE_CELLS
             each = self.config.sampler.thin or 1
             each *= LARGE_ITERATIONS if is_normal else USUAL_ITERATIONS
         return CLIMB_ITERATIONS + self.config.sampler.chains * each

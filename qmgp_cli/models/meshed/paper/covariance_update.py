@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation, data_weight
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.sampler import curvature, metropolis
+from qmgp_cli.models.meshed.sampler.chart import Chart
 from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter
 from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
@@ -199,12 +200,20 @@ class CovarianceUpdate:
             metropolis.step(state, density, parametrisation, gradient, conditional.current, rng, log_prior)
         self._follow(state, conditional)
 
-    def walk(self, state: State, e: Field, rng: np.random.Generator) -> None:
-        """One short step with the field held, which costs a tenth as much."""
+    def fit_walk(self, state: State) -> None:
+        """Find the directions in which `walk` can go far. Those are often where `advance` is slowest."""
         parametrisation = self._parametrisation_of(state)
-        conditional = _Conditional(self._data, None, self._point_of(state), state, e)
-        metropolis.walk(state, lambda at: conditional(self._point(parametrisation, at)), conditional.current, rng)
-        self._follow(state, conditional)
+        here = self._point_of(state)
+        held = _Conditional(self._data, None, here, state, here.prior.whiten(state["w"]))
+        chart = Chart.of(state, parametrisation)
+        state["walk_axes"] = curvature.axes(chart, lambda at: held(self._point(parametrisation, at)))
+
+    def walk(self, state: State, e: Field, rng: np.random.Generator) -> None:
+        """One step with the field held, which costs a tenth as much."""
+        parametrisation = self._parametrisation_of(state)
+        held = _Conditional(self._data, None, self._point_of(state), state, e)
+        metropolis.walk(state, lambda at: held(self._point(parametrisation, at)), parametrisation, held.current, rng)
+        self._follow(state, held)
 
     def _follow(self, state: State, conditional: _Conditional) -> None:
         """Bring the field to the state's position."""

@@ -17,6 +17,9 @@ from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
+SHIFTS_CHANCE = 0.5
+"""After a single sweep. The shifts then take as long as four, and it is the parameters that hold the chain back."""
+
 
 class FieldUpdate:
     """Updates a state's w and beta. If `pinned`, Xβ + w equals the data wherever there is any, with no noise."""
@@ -45,9 +48,10 @@ class FieldUpdate:
     ) -> Field:
         """The `sweep`, and then the moves of the field's broadest shapes. Returns e = A w."""
         e = self.sweep(state, prior, noise, rng, single)
-        if not self._pinned:
-            self._series_shift.advance(prior, noise, state["beta"], state["w"], e, rng)
-        self._image_shift.advance(prior, state["w"], e, rng)
+        if not single or rng.random() < SHIFTS_CHANCE:
+            if not self._pinned:
+                self._series_shift.advance(prior, noise, state["beta"], state["w"], e, rng)
+            self._image_shift.advance(prior, state["w"], e, rng)
         self.interweave_beta(state, prior, e, rng)
         return e
 

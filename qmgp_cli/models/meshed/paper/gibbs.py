@@ -77,6 +77,8 @@ class GibbsSampler:
             self._covariance.advance(state, e, rng, iteration, anchor_is_new)
         else:
             self._covariance.walk(state, self._field.sweep(state, prior, noise, rng, single=True), rng)
+        if anchor_is_new and state["period"] > 1 and not state["climbing"]:
+            self._covariance.fit_walk(state)
 
     def is_warm(self, state: State) -> bool:
         """Whether warm-up may end early."""

@@ -115,7 +115,7 @@ class PaperModel(LatentModel):
             scales = self.units.scales.tolist()
             extent = self.support.extent
             position = choose_start(self.config.model, self.priors, extent, windows, scales, self.data.unexplained)
-            if isinstance(self._sampler, GibbsSampler):
+            if isinstance(self._sampler, GibbsSampler) and self.config.sampler.warmup is None:
                 return piloted(self._sampler, self.priors, position, self.checkpointer)
             return {"position": position}
 

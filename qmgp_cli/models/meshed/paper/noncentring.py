@@ -33,7 +33,7 @@ from qmgp_cli.numerics import Field
 
 NUDGE = 0.05
 """The step of the finite differences at the base."""
-SLOPE_TOLERANCE = 0.02
+SLOPE_TOLERANCE = 0.005
 """A solve for a slope stops when its steps gain less than this in squared error, at one standard deviation of the
 parameter from the base. Its error costs only a little mixing."""
 LOOSEST_TOLERANCE = 2e-3
@@ -46,7 +46,7 @@ towards zero that stands for the sites to come, and of the data. These are about
 TUNING_SD = 2.0
 """Of a normal prior about those, which decides what few data leave open."""
 TUNING_STEP = 0.2
-MOST_TUNING_STEPS = 4
+MOST_TUNING_STEPS = 3
 FARTHEST_TUNING = 12.0
 LEAST_WEIGHT = 0.05
 """Away from the base, as a share of the weight there."""
@@ -144,8 +144,12 @@ class Noncentring:
 
         guide = parametrisation.guide(base, prior)
         generations = Generations.of(guide.graph.rows, data.factors)
-        probe = fill_normal(np.empty(data.shape, np.float32), np.random.default_rng(0))
-        tuning, gradient, inverse = _tune(_Divergence(data, prior, guide, noise, generations, probe))
+        rng = np.random.default_rng(0)
+        normals = fill_normal(np.empty(data.shape, np.float32), rng)
+        tuning = _tune(_Divergence(data, prior, guide, noise, generations, normals))
+        error = system.split(_solve_roughly(system, system.perturbation(rng), loosest))[0]
+        probe = filtering.standardise(_filter(data, guide, noise, generations, tuning), error)[0]
+        gradient, inverse = _quadratic(_Divergence(data, prior, guide, noise, generations, probe), tuning, NUDGE)
 
         steps = parametrisation.groups.steps
         slopes = np.zeros((len(steps), *data.shape), np.float32)
@@ -161,7 +165,8 @@ class Noncentring:
             tolerance = 1 / max(np.mean(sds[step > 0] ** 2) / (SLOPE_TOLERANCE * step.sum()), 1 / loosest)
             slopes[direction] = NUDGE * system.split(_solve_roughly(system, pull / np.float32(NUDGE), tolerance))[0]
             nudged = _Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
-            tuning_slopes[direction] = np.einsum("fij,fj->fi", inverse, gradient - _gradient(_sides(nudged, tuning)))
+            change = _gradient(_sides(nudged, tuning, NUDGE), NUDGE) - gradient
+            tuning_slopes[direction] = -np.einsum("fij,fj->fi", inverse, change)
         return cls(data, parametrisation, base, *system.split(mean), slopes, generations, tuning, tuning_slopes)
 
     def centre(self, beta: NDArray) -> Field:
@@ -188,10 +193,11 @@ class Noncentring:
 
 @dataclass(frozen=True, eq=False)
 class _Divergence:
-    """Kullback and Leibler's, of the tuned filter from the posterior, by factor and up to a constant.
+    """Minus the log density of one z, the `probe`, under a tuning: by factor, and up to a constant.
 
-    It is estimated from one standard normal `probe`. A tuning that keeps it least as θ moves also leaves z the least
-    to say about θ.
+    With a standard normal probe it estimates Kullback and Leibler's divergence of the filter from the posterior. With
+    the z of a draw from the posterior, its curvature is Fisher's information. So a tuning that keeps it least as θ
+    moves leaves z the least to say about θ.
     """
 
     data: Regression
@@ -231,35 +237,41 @@ def _filter(data: Regression, guide: MeshedPrior, noise: NDArray, generations: G
     )
 
 
-def _tune(divergence: _Divergence) -> tuple[NDArray, NDArray, NDArray]:
-    """Newton's method. Returns each factor's tuning, and the gradient and the inverse of the curvature there."""
+def _tune(divergence: _Divergence) -> NDArray:
+    """Each factor's tuning, by Newton's method."""
     tuning = np.tile(FIRST_TUNING, (divergence.data.factors, 1))
-    steps = TUNING_STEP * np.eye(len(FIRST_TUNING))
-    for left in reversed(range(MOST_TUNING_STEPS)):
-        here = divergence(tuning)
-        sides = _sides(divergence, tuning) - here
-        curvature = np.einsum("sif,ij->fij", sides, np.eye(len(steps)))
-        for i, j in combinations(range(len(steps)), 2):
-            both = divergence(tuning + steps[i] + steps[j]) - here
-            curvature[:, i, j] = curvature[:, j, i] = both - sides[0, i] - sides[0, j]
-        values, vectors = np.linalg.eigh(curvature / TUNING_STEP**2)
-        inverse = vectors / np.maximum(np.abs(values), TUNING_SD**-2)[:, None] @ vectors.swapaxes(1, 2)
-        gradient = _gradient(sides)
+    for _ in range(MOST_TUNING_STEPS):
+        gradient, inverse = _quadratic(divergence, tuning, TUNING_STEP)
         newton = -np.einsum("fij,fj->fi", inverse, gradient)
-        if not left or np.abs(newton).max() < TUNING_STEP:
-            break
         tuning = tuning + newton / np.maximum(np.abs(newton).max(axis=1, keepdims=True), 1)
-    return tuning, gradient, inverse
+        if np.abs(newton).max() < TUNING_STEP:
+            break
+    return tuning
 
 
-def _sides(divergence: _Divergence, tuning: NDArray) -> NDArray:
+def _quadratic(divergence: _Divergence, tuning: NDArray, step: float) -> tuple[NDArray, NDArray]:
+    """Each factor's gradient and the inverse of its curvature, by central differences."""
+    steps = step * np.eye(len(FIRST_TUNING))
+    here = divergence(tuning)
+    sides = _sides(divergence, tuning, step) - here
+    second = sides.sum(axis=0)
+    curvature = np.einsum("if,ij->fij", second, np.eye(len(steps)))
+    for i, j in combinations(range(len(steps)), 2):
+        both = sum(divergence(tuning + sign * (steps[i] + steps[j])) - here for sign in (1, -1))
+        curvature[:, i, j] = curvature[:, j, i] = (both - second[i] - second[j]) / 2
+    values, vectors = np.linalg.eigh(curvature / step**2)
+    inverse = vectors / np.maximum(np.abs(values), TUNING_SD**-2)[:, None] @ vectors.swapaxes(1, 2)
+    return _gradient(sides, step), inverse
+
+
+def _sides(divergence: _Divergence, tuning: NDArray, step: float) -> NDArray:
     """[side, weight, factor]: the divergence a step up and a step down in each weight."""
-    steps = TUNING_STEP * np.eye(len(FIRST_TUNING))
-    return np.array([[divergence(tuning + sign * step) for step in steps] for sign in (1, -1)])
+    steps = step * np.eye(len(FIRST_TUNING))
+    return np.array([[divergence(tuning + sign * each) for each in steps] for sign in (1, -1)])
 
 
-def _gradient(sides: NDArray) -> NDArray:
-    return (sides[0] - sides[1]).T / (2 * TUNING_STEP)
+def _gradient(sides: NDArray, step: float) -> NDArray:
+    return (sides[0] - sides[1]).T / (2 * step)
 
 
 def _solve_roughly(system: RegressionSystem, b: Vector, tolerance: float) -> Vector:

@@ -25,26 +25,19 @@ from qmgp_cli.numerics import State
 from qmgp_cli.numerics.streams import Stream
 
 CELLS = 200_000
-"""Of the part. They fix the parameters' logarithms to about 0.05."""
+"""Of the smallest cube that gets a pilot, and of the part. They fix the parameters' logarithms to about 0.05."""
 LARGEST_SHARE = 1 / 8
 """Of the cube. A larger part would save nothing."""
 ITERATIONS = 45
 """On the part."""
-MOST_ITERATIONS = 60
-"""On the whole, once it has climbed."""
 OWN = ("w", "beta", "iteration", "window", "last")
 """Of a pilot's state. The chains take over the rest."""
-
-
-def pays(cells: int) -> bool:
-    """Whether a cube of this size gets pilots."""
-    return LARGEST_SHARE * cells >= CELLS
 
 
 def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpointer: Checkpointer) -> State:
     """What pilots learn from `position` on; or that position alone, if they would not pay."""
     data = sampler.data
-    if data.block_grid is None or not pays(data.y.shape[1]):
+    if data.block_grid is None or data.y.shape[1] < CELLS:
         return {"position": position}
 
     def on_part() -> State:
@@ -55,11 +48,12 @@ def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpoint
         return {"position": found["position"]}
 
     def has_arrived(state: State) -> bool:
-        is_based = state["base_sds"].any() and not state["climbing"]
-        return bool(is_based and (sampler.is_warm(state) or state["iteration"] > MOST_ITERATIONS))
+        return bool(state["base_sds"].any() and not state["climbing"])
 
     grid = data.block_grid
-    found = _run(sampler, checkpointer.once("pilot", on_part)["position"], priors, checkpointer, "whole", has_arrived)
+    if LARGEST_SHARE * data.y.shape[1] >= CELLS:
+        position = checkpointer.once("pilot", on_part)["position"]
+    found = _run(sampler, position, priors, checkpointer, "whole", has_arrived)
     return {name: values for name, values in found.items() if name not in OWN}
 
 

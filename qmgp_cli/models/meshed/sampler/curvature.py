@@ -37,6 +37,15 @@ def fit(state: State, density: LogDensity, space: Space) -> float:
     return _climb(state, density, chart, rescaling.T @ gradient, at_point.sum()) if state["climbing"] else 0.0
 
 
+def axes(chart: Chart, density: LogDensity) -> NDArray:
+    """The principal axes in u of another density, a standard deviation long. They hold the walled coordinates."""
+    found = _differences(chart, density, rough=False)
+    free = np.ix_(~chart.walled, ~chart.walled)
+    root = np.zeros_like(chart.root)
+    root[free] = _inverse_root((found[1] if found else np.eye(len(root)))[free])
+    return root
+
+
 def design(state: State, space: Space) -> NDArray:
     """The positions at which `gradient_from` needs the density: the anchor, and a step from it in each direction."""
     chart = Chart.of(state, space)

@@ -13,10 +13,10 @@ from qmgp_cli.models.meshed.sampler.kernels.sweeping import Sweep
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
 
-RELAXATIONS = (1.3, 1.9)
+RELAXATIONS = (1.3, 1.8)
 """The least and the most ω. 1 is plain Gibbs. More overshoots the conditional mean, which leaves the posterior exact
 and moves broad shapes ω / (2 − ω) times as fast, but keeps (ω − 1)² of the squares that inform the parameters."""
-SQUARES_KEPT = 0.12
+SQUARES_KEPT = 0.25
 """Sweeps are repeated until no more than this is left of them."""
 GAP_RELAXATION = 1.91
 GAP_SWEEPS = 5

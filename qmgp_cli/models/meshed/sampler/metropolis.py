@@ -29,9 +29,8 @@ OVERSHOOTS = (0.3, 0.8)
 """The least and the most of −cos(angle) at the widest. A right angle gives independent proposals, and more overshoots
 the centre, as over-relaxation does. That makes up for a centre that trails the chain, and does so exactly when it is
 the centre's variance. Much more would keep a chain in the tails once it is there."""
-WALK_ACCEPTANCE = 0.25
-FIRST_STRIDE = 0.2
-"""Of the random walk, in standard deviations."""
+STRIDE = 2.4
+"""Of a random walk along one axis, in standard deviations (Gelman, Roberts and Gilks 1996)."""
 FIRST_SD = 0.05
 NARROW_SD = 0.1
 """Over more than this, the posterior of a logarithm is seldom normal."""
@@ -67,7 +66,7 @@ def start(position: NDArray) -> State:
         "angles": np.full(len(position), FIRST_ANGLE),
         "centre_variance": np.zeros(len(position)),
         "climbing": np.array(True),
-        "stride": np.array(FIRST_STRIDE),
+        "walk_axes": np.eye(len(position)),
         "tuning": np.array(True),
         "window": np.zeros(len(position) + 1),  # the sum of the recent draws of u, and their number
         "acceptance": np.array(0.0),
@@ -190,15 +189,15 @@ def step(
     return current
 
 
-def walk(state: State, density: LogDensity, current: NDArray, rng: np.random.Generator) -> None:
-    """A random walk's step of the parameters that are not walled, on a density that is narrower than the fitted one."""
-    u = rng.standard_normal(len(state["position"])) * ~state["walled"]
-    proposed = state["position"] + state["stride"] * state["root"] @ u
-    chance = np.nan_to_num(np.exp(np.minimum(np.sum(density(proposed) - current), 0)))
-    if rng.random() < chance:
+def walk(state: State, density: LogDensity, space: Space, current: NDArray, rng: np.random.Generator) -> None:
+    """A random walk's step on a second density, along one of its `curvature.axes`. The longest go most often."""
+    axes = state["walk_axes"]
+    squares = np.sum(axes**2, axis=0)
+    axis = rng.choice(axes, p=squares / squares.sum(), axis=1)
+    chart = Chart.of(state, space)
+    proposed = chart.position(chart.coordinates(state["position"]) + STRIDE * rng.standard_normal() * axis)
+    if np.log(rng.random()) < np.sum(density(proposed) - current):
         state["position"] = proposed
-    if state["tuning"]:
-        state["stride"] = np.minimum(state["stride"] * np.exp((chance - WALK_ACCEPTANCE) / 3), 1)
 
 
 def _is_bold(state: State) -> bool:

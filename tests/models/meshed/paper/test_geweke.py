@@ -74,7 +74,7 @@ def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, peri
     first = priors.position_of(scales[0] / shapes[0], scales[1:] / shapes[1:], middles)
     state = sampler.start(np.zeros(data.shape, np.float32), np.zeros(data.coefficients), {"position": first})
     with_fixed_proposals(sampler, state, np.where(np.arange(len(first)) < len(shapes), 0.4, 0.9))
-    state |= {"period": np.array(period), "stride": np.array(0.7), "redraw_period": np.array(int(redraws))}
+    state |= {"period": np.array(period), "walk_axes": 0.5 * np.eye(len(first)), "redraw_period": np.array(int(redraws))}
     turns = cycle(range(period))
 
     def draw_parameters():

@@ -1,9 +1,10 @@
 """Summaries that are updated draw by draw, so that memory does not grow with the number of draws."""
 
 import numpy as np
+from numba import prange
 from numpy.typing import NDArray
 
-from qmgp_cli.numerics.compiler.jit import kernel
+from qmgp_cli.numerics.compiler.parallel import parallel_kernel
 
 
 def add_draw(mean: NDArray, squares: NDArray, count: int, draw: NDArray) -> None:
@@ -19,18 +20,18 @@ def pool(first: tuple[int, NDArray, NDArray], second: tuple[int, NDArray, NDArra
     return m + n, mean_a + apart * (n / (m + n)), squares_a + squares_b + apart * apart * (m * n / (m + n))
 
 
-@kernel
+@parallel_kernel
 def _add_draw(mean: NDArray, squares: NDArray, weight: float, draw: NDArray) -> None:
-    for i in range(len(draw)):
+    for i in prange(len(draw)):
         before = draw[i] - mean[i]
         mean[i] += weight * before
         squares[i] += (np.float32(1) - weight) * before * before
 
 
-@kernel
+@parallel_kernel
 def add_log_likelihood(totals: NDArray, count: int, values: NDArray) -> None:
     """Update, for each cell, the rows: mean of ℓ, its sum of squared deviations, log Σ exp ℓ and log Σ exp −ℓ."""
-    for cell in range(len(values)):
+    for cell in prange(len(values)):
         value = np.float64(values[cell])
         first = count == 1
         before = value - totals[0, cell]
