@@ -1,6 +1,6 @@
 """The field and β given the covariance and the noise: a chromatic sweep, and β interwoven."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from qmgp_cli.models.meshed.paper.series_shift import SeriesShift
 from qmgp_cli.models.meshed.sampler.gibbs import Sweeper
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
-from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, dots
+from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, combine, dots
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
@@ -38,6 +38,7 @@ class FieldUpdate:
             self._patterns = list(data.centring[1].reshape(-1, *data.shape))
         else:
             self._patterns = [data.centred_field(step.reshape(len(data.y), -1)) for step in self._coefficients.steps]
+        self._traded = _traded_patterns(data)
 
     def sweeps_needed(self, prior: MeshedPrior, noise: NDArray) -> int:
         """How many sweeps over all the blocks renew the field."""
@@ -53,6 +54,7 @@ class FieldUpdate:
                 self._series_shift.advance(prior, noise, state["beta"], state["w"], e, rng)
             self._image_shift.advance(prior, state["w"], e, rng)
         self.interweave_beta(state, prior, e, rng)
+        self.trade_effects(state, prior, e, rng)
         return e
 
     def sweep(self, state: State, prior: MeshedPrior, noise: NDArray, rng: np.random.Generator, single: bool) -> Field:
@@ -97,6 +99,17 @@ class FieldUpdate:
         amounts = groups.steps @ (groups.touches[groups.of_parameter] * change[:, None])
         add_multiples(e, amounts.T, whitened, e)
 
+    def trade_effects(self, state: State, prior: MeshedPrior, e: Field, rng: np.random.Generator) -> None:
+        """The same for the coefficient of each varying effect, for which the intercept's field can stand in too."""
+        for coefficient, pattern in self._traded.items():
+            whitened = prior.whiten(pattern)
+            gram = dots(whitened, whitened, 1)
+            before = state["beta"][coefficient]
+            change = before - self._draw(gram[None], dots(whitened, e, 1) + gram * before, rng).item()
+            state["beta"][coefficient] -= change
+            combine(1, state["w"], change, pattern, state["w"])
+            combine(1, e, change, whitened, e)
+
     def _scale(self, noise: NDArray) -> NDArray | float:
         return 1.0 if self._pinned else self._data.per_block(1 / noise)
 
@@ -104,6 +117,16 @@ class FieldUpdate:
         """From N(P⁻¹ evidence, P⁻¹), where P is the precision plus the prior's."""
         lower = np.linalg.cholesky(precision + np.eye(len(evidence)) / self._beta_sd**2)
         return np.linalg.solve(lower.T, np.linalg.solve(lower, evidence) + rng.standard_normal(len(evidence)))
+
+
+def _traded_patterns(data: Regression) -> dict[tuple[int, int], Field]:
+    """By outcome and column: each varying effect's covariate, as the intercept's field."""
+    patterns = {}
+    for outcome, column in product(range(len(data.y)), data.varying[1:]):
+        if (own := data.as_intercept(column)) is not None:
+            patterns[outcome, column] = np.zeros(data.shape, np.float32)
+            data.by_outcome(patterns[outcome, column])[outcome] = own
+    return patterns
 
 
 def _coefficient_groups(graph: Graph, data: Regression) -> Groups:

@@ -11,14 +11,13 @@ from qmgp_cli.models.meshed.paper.noncentring import Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.paper.system import RegressionSystem
 from qmgp_cli.models.meshed.sampler import metropolis
-from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field, State
 
 BLOCKS_PER_PROTOTYPE = 130
 """With so many, factoring the prototypes takes half as long as a sweep."""
-REDRAW_PERIODS = {True: 4, False: 25}
-"""The data pins down only the sum of an intercept and an effect, so sweeps take hundreds of iterations to move the
-broad shapes of either. Every so many iterations the field is solved for afresh, by whether that is quick."""
+REDRAW_PERIOD = 30
+"""The data pins down only the sum of an intercept and an effect, so sweeps may take hundreds of iterations to move the
+broadest shapes of either. Every so many the field is solved for afresh, which takes as long as five."""
 
 
 class GibbsSampler:
@@ -44,8 +43,7 @@ class GibbsSampler:
         """The first state. In the response model, w is first moved onto the data."""
         position = parameters["position"]
         base = {"base": position.copy(), "base_sds": np.zeros_like(position), "expands": np.array(False)}
-        periods = {"period": np.array(1), "redraw_period": np.array(0)}
-        state = metropolis.start(position) | base | periods | parameters | {"w": w, "beta": beta}
+        state = metropolis.start(position) | base | {"period": np.array(1)} | parameters | {"w": w, "beta": beta}
         if self.parametrisation_of(state).is_response:
             w += self.data.spread(self.data.residual(beta, w), np.ones(len(beta)))
         return state
@@ -66,11 +64,10 @@ class GibbsSampler:
             dag = parametrisation.graph.dag
             is_cheap = dag.blocks >= BLOCKS_PER_PROTOTYPE * dag.prototypes and len(parametrisation.groups.colour) == 1
             state["period"] = np.array(self._field.sweeps_needed(prior, noise) if is_cheap else 1)
-            if len(self.data.varying) > 1:
-                state["redraw_period"] = np.array(REDRAW_PERIODS[self._system(prior, noise).is_quick])
         period = 1 if state["climbing"] else int(state["period"])
-        if state["redraw_period"] and (iteration + 1) % state["redraw_period"] == 0:
-            state["w"], state["beta"] = self._system(prior, noise).redraw(state["w"], state["beta"], rng)
+        if len(self.data.varying) > 1 and (iteration + 1) % REDRAW_PERIOD == 0:
+            system = RegressionSystem(self.data, prior, noise, self._beta_sd)
+            state["w"], state["beta"] = system.redraw(state["w"], state["beta"], rng)
             self._covariance.advance(state, prior.whiten(state["w"]), rng, iteration, anchor_is_new)
         elif anchor_is_new or iteration % period == 0:
             e = self._field.advance(state, prior, noise, rng, single=period > 1)
@@ -94,6 +91,3 @@ class GibbsSampler:
         surprise = data.by_outcome(prior.precision_times(state["w"]))[:, data.cell_of_row, 0]
         precision = data.by_outcome(prior.diagonal)[:, data.cell_of_row, 0]
         return data.y - surprise / precision, 1 / precision
-
-    def _system(self, prior: MeshedPrior, noise: NDArray) -> RegressionSystem:
-        return RegressionSystem(self.data, prior, noise, self._beta_sd)

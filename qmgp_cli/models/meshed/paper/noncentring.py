@@ -34,11 +34,10 @@ from qmgp_cli.numerics import Field
 NUDGE = 0.05
 """The step of the finite differences at the base."""
 SLOPE_TOLERANCE = 0.005
-"""A solve for a slope stops when its steps gain less than this in squared error, at one standard deviation of the
-parameter from the base. Its error costs only a little mixing."""
+"""A solve at the base stops when its steps gain less than this in squared error, at one standard deviation of the
+parameter from there. Its error costs only a little mixing."""
 LOOSEST_TOLERANCE = 2e-3
 """The same, for each unknown and each unit of the parameter, at most."""
-MEAN_TOLERANCE = 1e-4
 MOST_ROUGH_STEPS = 80
 FIRST_TUNING = np.array([0.08, -3.0, 0.4])
 """The logs of three weights in a site's precision: of the prior's pull towards what earlier sites predict, of a pull
@@ -139,7 +138,9 @@ class Noncentring:
         noise = parametrisation.noise(base)
         system = RegressionSystem(data, prior, noise, beta_sd)
         loosest = LOOSEST_TOLERANCE * system.size
-        mean = _solve_roughly(system, system.evidence(), MEAN_TOLERANCE * system.size if sds.any() else loosest)
+        steps = parametrisation.groups.steps
+        tolerances = 1 / np.maximum(steps @ sds**2 / steps.sum(axis=1) ** 2 / SLOPE_TOLERANCE, 1 / loosest)
+        mean = _solve_roughly(system, system.evidence(), tolerances.min())
         left_over = system.gradient(mean)
 
         guide = parametrisation.guide(base, prior)
@@ -151,10 +152,9 @@ class Noncentring:
         probe = filtering.standardise(_filter(data, guide, noise, generations, tuning), error)[0]
         gradient, inverse = _quadratic(_Divergence(data, prior, guide, noise, generations, probe), tuning, NUDGE)
 
-        steps = parametrisation.groups.steps
         slopes = np.zeros((len(steps), *data.shape), np.float32)
         tuning_slopes = np.zeros((len(steps), *tuning.shape))
-        for direction, step in enumerate(steps):
+        for direction, (step, tolerance) in enumerate(zip(steps, tolerances, strict=True)):
             position = base + NUDGE * step
             try:
                 prior = parametrisation.prior(position)
@@ -162,7 +162,6 @@ class Noncentring:
                 continue
             noise = parametrisation.noise(position)
             pull = RegressionSystem(data, prior, noise, beta_sd).gradient(mean) - left_over
-            tolerance = 1 / max(np.mean(sds[step > 0] ** 2) / (SLOPE_TOLERANCE * step.sum()), 1 / loosest)
             slopes[direction] = NUDGE * system.split(_solve_roughly(system, pull / np.float32(NUDGE), tolerance))[0]
             nudged = _Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
             change = _gradient(_sides(nudged, tuning, NUDGE), NUDGE) - gradient

@@ -30,6 +30,8 @@ LARGEST_SHARE = 1 / 8
 """Of the cube. A larger part would save nothing."""
 ITERATIONS = 45
 """On the part."""
+MOST_ITERATIONS = 60
+"""On the whole, once it has climbed."""
 OWN = ("w", "beta", "iteration", "window", "last")
 """Of a pilot's state. The chains take over the rest."""
 
@@ -48,7 +50,8 @@ def piloted(sampler: GibbsSampler, priors: Priors, position: NDArray, checkpoint
         return {"position": found["position"]}
 
     def has_arrived(state: State) -> bool:
-        return bool(state["base_sds"].any() and not state["climbing"])
+        is_based = state["base_sds"].any() and not state["climbing"]
+        return bool(is_based and (sampler.is_warm(state) or state["iteration"] > MOST_ITERATIONS))
 
     grid = data.block_grid
     if LARGEST_SHARE * data.y.shape[1] >= CELLS:

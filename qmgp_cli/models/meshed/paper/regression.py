@@ -146,19 +146,19 @@ class Regression:
 
         They are those of the varying effects, and of covariates that have one value at each site.
         """
-        columns = []
-        patterns = []
-        for column, values in enumerate(self.design):
-            pattern = np.zeros((self.padding.size, len(self.varying)), np.float32)
+        patterns = {}
+        for column in range(len(self.design)):
             if column in self.varying:
-                pattern[:, self.varying.index(column)] = ~self.padding.ravel()
-            else:
-                pattern[self.cell_of_row, 0] = values
-                if not np.array_equal(pattern[self.cell_of_row, 0], values):
-                    continue
-            columns.append(column)
-            patterns.append(pattern)
-        return columns, np.array(patterns)
+                patterns[column] = np.outer(~self.padding, np.equal(self.varying, column))
+            elif (pattern := self.as_intercept(column)) is not None:
+                patterns[column] = pattern
+        return list(patterns), np.array(list(patterns.values()), np.float32)
+
+    def as_intercept(self, column: int) -> NDArray[np.float32] | None:
+        """A column of X as the intercept's component of a u. None if it has several values at one site."""
+        pattern = np.zeros((self.padding.size, len(self.varying)), np.float32)
+        pattern[self.cell_of_row, 0] = self.design[column]
+        return pattern if np.array_equal(pattern[self.cell_of_row, 0], self.design[column]) else None
 
     def centred_field(self, coefficients: NDArray) -> Field:
         """Σ coefficient · u, for coefficients as [outcome, centred column]."""

@@ -23,8 +23,6 @@ of those is worth only 1. On an empty image of 100 × 100, 10⁻² leaves an err
 """
 START_TOLERANCE = 1e-4
 """The same, but for each unknown."""
-REDRAW_TOLERANCE = 0.1
-"""The same again, for a step of a chain. What is left is no shape's missing variance, but a trace of its last draw."""
 MOST_STIFFNESS = 10.0
 """The prior's precision at a cell over an observation's, up to which the filter is the better preconditioner."""
 QUICK_PATIENCE = 4
@@ -62,11 +60,11 @@ class RegressionSystem:
         v, own = self.split(x)
         self._data.add_centred(w, beta[:, self._centred], v)
         own[:] = beta
-        solver = ConjugateGradients(self, REDRAW_TOLERANCE, self._patience)
+        solver = ConjugateGradients(self, TOLERANCE, self._patience)
         return self.field_and_beta(solver.solve(x, self.evidence() + self.perturbation(rng)))
 
     @cached_property
-    def is_quick(self) -> bool:
+    def _is_quick(self) -> bool:
         """Whether the filter is a good preconditioner: on a lattice, and where the noise is small."""
         data = self._data
         if data.block_grid is None or data.stacked:
@@ -77,7 +75,7 @@ class RegressionSystem:
 
     @property
     def _patience(self) -> int:
-        return QUICK_PATIENCE if self.is_quick else ConjugateGradients.PATIENCE
+        return QUICK_PATIENCE if self._is_quick else ConjugateGradients.PATIENCE
 
     def split(self, x: Vector) -> tuple[Field, NDArray]:
         """Views of v and β in a vector of unknowns."""
@@ -129,7 +127,7 @@ class RegressionSystem:
 
     @cached_property
     def _field(self) -> FieldSystem | FilterPreconditioner:
-        kind = FilterPreconditioner if self.is_quick else FieldSystem
+        kind = FilterPreconditioner if self._is_quick else FieldSystem
         return kind(self._prior, *self._data.precision, scale=self._data.per_block(1 / self._noise))
 
     @cached_property

@@ -37,6 +37,7 @@ class Sweeper:
         self._sharing = Sharing(graph, weights, bands)
         gap_share = (weights == 0).mean(axis=1)
         in_gap = (gap_share > 0) & _has_deep_gaps(graph.dag.parents, gap_share)
+        in_gap |= bands is not None  # an observation sees one mix of a site's components, and the others not at all
         self._in_gaps = self._colours(in_gap)
         self._others = self._colours(~in_gap)
         self._all = self._colours(np.ones_like(in_gap)) if in_gap.any() else self._others
