@@ -23,6 +23,7 @@ from qmgp_cli.models.meshed.convergence.assessment import MeshedAssessment
 from qmgp_cli.models.meshed.costs import MeshedCosts
 from qmgp_cli.models.scene import Scene, Tile
 from qmgp_cli.numerics import State
+from qmgp_cli.numerics.allocation import reusing_all_arrays
 from qmgp_cli.numerics.streams import Stream
 
 log = logging.getLogger(__name__)
@@ -127,7 +128,8 @@ class MeshedTile:
     def fit(self, job: FitJob) -> tuple[list[Fill], Notes]:
         watch = self._checkpointer.once("watched", lambda: self._watch(job))
         watched = Watched(watch["model_probes"], watch["scored"])
-        moments, draws = run_chains(self._model, self._chains, watched, watch["depths"], self._config, job)
+        with reusing_all_arrays():
+            moments, draws = run_chains(self._model, self._chains, watched, watch["depths"], self._config, job)
         notes = {"draws": draws, "stopped_by_itself": stops_by_itself(self._config), "blocks": self._model.blocks}
         return self._model.fill(moments), notes
 

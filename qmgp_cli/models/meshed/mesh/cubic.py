@@ -71,8 +71,9 @@ def cubic_mesh(block_grid: BlockGrid, *, share_prototypes: bool = True) -> Block
         table[: len(index), : len(index)] = index
 
     lags = np.stack(np.meshgrid(*(axis.lags * axis.unit for axis in axes), indexing="ij"), axis=-1).reshape(-1, 3)
-    # Blocks that share a Markov blanket differ by one step along an axis, or by +1 and -1 along two.
-    colour = (places[2] + 2 * places[1] + 3 * places[0]) % (4 if axes[0].has_parent.any() else 3)
+    # Blocks that share a Markov blanket differ by one step along an axis, or by +1 and -1 along two. Those of one place
+    # get only two colours, since they often share a factor.
+    colour = (places[2] - places[1] + 2 * places[0]) % (4 if axes[0].has_parent.any() else 3)
     return BlockDag(parents[:, :slots].astype(np.int32), prototype, colour.astype(np.int32), lags, lag_index, size)
 
 

@@ -121,12 +121,13 @@ class LatentModel(ABC):
         return LatentChain(sampler, start, self.named, self.units, stream, watched)
 
     def fill(self, moments: Moments) -> list[Fill]:
-        """The mean solved for at the parameters' posterior means, and the variance of the draws."""
+        """The mean solved for at the parameters' posterior means, and the draws' variance about it."""
         self._sampler = None  # the solve needs its memory
         prior, noise = self.given(moments.parameters)
         w, beta = RegressionSystem(self.data, prior, noise, self.beta_sd).solve(self.checkpointer, "solve")
         mean = tracked(self.data, beta, w, np.empty_like(moments.mean))
-        return self._in_own_units(mean, moments.variance, noise, self.data.y - mean[0], self.shape)
+        variance = moments.variance + (moments.mean - mean) ** 2
+        return self._in_own_units(mean, variance, noise, self.data.y - mean[0], self.shape)
 
     def at(self, places: Places, parameters: dict[str, NDArray], published: list[Fill], stream: Stream) -> list[Fill]:
         """The posterior at new places, with the covariance's parameters at their posterior means."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from qmgp_cli.models.base import Description
 from qmgp_cli.models.meshed.paper.chain import Sampler
 from qmgp_cli.models.meshed.paper.collapsed import CollapsedSampler
-from qmgp_cli.models.meshed.paper.coordinates import toward_priors
+from qmgp_cli.models.meshed.paper.coordinates import inside, toward_priors
 from qmgp_cli.models.meshed.paper.covariance_update import prior_at
 from qmgp_cli.models.meshed.paper.gibbs import GibbsSampler
 from qmgp_cli.models.meshed.paper.kriging import conditional
@@ -80,7 +80,8 @@ class PaperModel(LatentModel):
         if "root" in start:
             scattered = metropolis.scattered(start, self._parametrisation, rng)
             return start | {"position": scattered if prior_at(self._parametrisation, scattered) else position}
-        variance, noise, values = priors.at(position + START_SCATTER * rng.standard_normal(len(position)))
+        scattered = inside(position + START_SCATTER * rng.standard_normal(len(position)), priors.limits)
+        variance, noise, values = priors.at(scattered)
         variances = np.exp(toward_priors((priors.variance, *priors.noise), np.log(np.append(variance, noise))))
         return {"position": priors.position_of(variances[0], variances[1:], values)}
 

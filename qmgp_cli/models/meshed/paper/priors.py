@@ -57,7 +57,8 @@ class Priors:
     """σ² and τ² inverse-gamma, β normal, the interaction uniform and the other parameters log-uniform.
 
     A position holds a coordinate for σ², each log τ², and a coordinate for each of the `bounds`. Those of σ² and of the
-    variance ratios are the components' log variances less their `ridge`.
+    variance ratios are the components' log variances less their `ridge`. That of a dissimilarity is atanh of the
+    correlation that it leaves: the likelihood is a parabola in that, and flat in log δ towards independence.
     """
 
     variance: InverseGamma
@@ -105,7 +106,7 @@ class Priors:
 
     def position_of(self, variance: float, noise: NDArray, values: dict[str, float]) -> NDArray:
         """The inverse of `at`, for values that are first moved inside their bounds."""
-        coordinates = inside(self._to_scale(np.array([values[name] for name in self.bounds])), self._ends)
+        coordinates = inside(self._to_scale(np.array([values[name] for name in self.bounds], float)), self._ends)
         ratios = self._ratio_prior.coordinate(coordinates[self._ratios])
         of_variances = np.log(variance) + np.append(0, ratios) - self._ridges(coordinates)
         coordinates[self._ratios] = of_variances[1:]
@@ -117,14 +118,15 @@ class Priors:
             return -np.inf
         log_variance, log_noise, coordinates = self._unsheared(position)
         of_variances = log_variance_density((self.variance, *self.noise), np.append(log_variance, log_noise))
-        return float(of_variances.sum() + self._ratio_prior.log_density(coordinates[self._ratios]).sum())
+        of_ratios = self._ratio_prior.log_density(coordinates[self._ratios])
+        of_dissimilarities = -np.log(np.tanh(coordinates[self._is_dissimilarity]))
+        return float(of_variances.sum() + of_ratios.sum() + of_dissimilarities.sum())
 
     def features(self, position: NDArray, of_variance: Callable[[NDArray], NDArray]) -> NDArray:
         """Log variances through a function, a dissimilarity as the correlation left, and the rest as they are."""
         variances, features = np.split(position.copy(), [1 + len(self.noise)])
         features[self._ratios] = of_variance(features[self._ratios])
-        dissimilar = [name.startswith("dissimilarity") for name in self.bounds]
-        features[dissimilar] = (1 + np.exp(features[dissimilar])) ** -0.5
+        features[self._is_dissimilarity] = np.tanh(features[self._is_dissimilarity])
         return np.append(of_variance(variances), features)
 
     def _unsheared(self, position: NDArray) -> tuple[float, NDArray, NDArray]:
@@ -148,7 +150,7 @@ class Priors:
 
     @cached_property
     def _ends(self) -> NDArray:
-        return self._to_scale(np.array(list(self.bounds.values()), float).T)
+        return np.sort([self._to_scale(end) for end in np.array(list(self.bounds.values()), float).T], axis=0)
 
     @cached_property
     def _ratio_prior(self) -> UniformPrior:
@@ -158,12 +160,18 @@ class Priors:
     def _is_linear(self) -> NDArray[np.bool_]:
         return np.array([name == "interaction" for name in self.bounds])
 
+    @cached_property
+    def _is_dissimilarity(self) -> NDArray[np.bool_]:
+        return np.array([name.startswith("dissimilarity") for name in self.bounds])
+
     def _to_scale(self, values: NDArray) -> NDArray:
-        """Onto the scale on which each prior is uniform."""
-        return np.where(self._is_linear, INTERACTION_UNITS * values, np.log(np.where(self._is_linear, 1, values)))
+        """The coordinates of the `bounds`, before any shear."""
+        kinds = [self._is_linear, self._is_dissimilarity]
+        return np.piecewise(values, kinds, [lambda v: INTERACTION_UNITS * v, lambda v: np.arcsinh(v**-0.5), np.log])
 
     def _from_scale(self, scaled: NDArray) -> NDArray:
-        return np.where(self._is_linear, scaled / INTERACTION_UNITS, np.exp(scaled))
+        kinds = [self._is_linear, self._is_dissimilarity]
+        return np.piecewise(scaled, kinds, [lambda x: x / INTERACTION_UNITS, lambda x: np.sinh(x) ** -2, np.exp])
 
 
 @dataclass(frozen=True, eq=False)

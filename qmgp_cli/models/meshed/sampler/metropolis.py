@@ -25,7 +25,7 @@ NARROW_DOF = 30
 """The same along narrow directions, where the posterior is near normal and heavier tails are only refused."""
 TARGET_ACCEPTANCE = 0.45
 FIRST_ANGLE = 1.0
-OVERSHOOTS = (0.3, 0.8)
+OVERSHOOTS = (0.2, 0.8)
 """The least and the most of −cos(angle) at the widest. A right angle gives independent proposals, and more overshoots
 the centre, as over-relaxation does. That makes up for a centre that trails the chain, and does so exactly when it is
 the centre's variance. Much more would keep a chain in the tails once it is there."""
@@ -64,7 +64,7 @@ def start(position: NDArray) -> State:
         "bends": np.zeros((len(position),) * 2),
         "walled": np.zeros(len(position), bool),
         "angles": np.full(len(position), FIRST_ANGLE),
-        "centre_variance": np.zeros(len(position)),
+        "centres": np.zeros((0, len(position))),  # of the last proposals
         "climbing": np.array(True),
         "walk_axes": np.eye(len(position)),
         "tuning": np.array(True),
@@ -178,14 +178,15 @@ def step(
         current = np.where(accepted @ groups.touches, there, current)
     state["acceptance"] = np.array(acceptances.mean())
     state["window"] = state["window"] + np.append(chart.coordinates(state["position"]), 1)
+    state["centres"] = np.vstack([state["centres"][1 - LAST_STEPS :], gradient])
     if not state["climbing"]:
         state["last"] = np.vstack([state["last"][1:], state["position"]])
     if state["tuning"]:
         rate = (1 + state["window"][-1]) ** -0.6
         turned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))
-        squares = np.where(chart.walled, 0, gradient**2)  # a centre beyond a limit is far off, and matters little
-        state["centre_variance"] = state["centre_variance"] + (squares - state["centre_variance"]) / LAST_STEPS
-        state["angles"] = np.minimum(turned, np.arccos(-np.clip(state["centre_variance"], *OVERSHOOTS)))
+        # A centre that lies beyond a limit matters little.
+        trailing = np.where(chart.walled, 0, state["centres"].var(axis=0))
+        state["angles"] = np.minimum(turned, np.arccos(-np.clip(trailing, *OVERSHOOTS)))
     return current
 
 

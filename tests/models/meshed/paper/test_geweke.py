@@ -12,6 +12,7 @@ import pytest
 from scipy import special
 
 from qmgp_cli.config.schema import InverseGamma, MeshConfig
+from qmgp_cli.models.meshed.paper import gibbs
 from qmgp_cli.models.meshed.paper.coordinates import inside
 from qmgp_cli.models.meshed.paper.covariance_update import CovarianceUpdate, _Conditional
 from qmgp_cli.models.meshed.paper.field_update import FieldUpdate
@@ -62,7 +63,7 @@ def two_outcomes_with_a_varying_effect(rng):
     return OneField(Graph(support.dag.with_components(4)), priors), data
 
 
-def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, period=1, redraws=False) -> float:
+def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, period=1) -> float:
     """Of every `period` iterations, all but one make a single sweep and a step with the field held."""
     rng = np.random.default_rng(0)
     field, data = model(rng)
@@ -74,7 +75,7 @@ def largest_discrepancy(rounds=ROUNDS, model=one_outcome, stop_early=False, peri
     first = priors.position_of(scales[0] / shapes[0], scales[1:] / shapes[1:], middles)
     state = sampler.start(np.zeros(data.shape, np.float32), np.zeros(data.coefficients), {"position": first})
     with_fixed_proposals(sampler, state, np.where(np.arange(len(first)) < len(shapes), 0.4, 0.9))
-    state |= {"period": np.array(period), "walk_axes": 0.5 * np.eye(len(first)), "redraw_period": np.array(int(redraws))}
+    state |= {"period": np.array(period), "walk_axes": 0.5 * np.eye(len(first))}
     turns = cycle(range(period))
 
     def draw_parameters():
@@ -126,8 +127,9 @@ def test_it_does_so_with_two_outcomes_and_a_varying_effect():
     assert largest_discrepancy(model=two_outcomes_with_a_varying_effect) < STANDARD_ERRORS
 
 
-def test_it_does_so_when_the_field_is_solved_for_afresh():
-    assert largest_discrepancy(model=two_outcomes_with_a_varying_effect, redraws=True) < STANDARD_ERRORS
+def test_it_does_so_when_the_field_is_solved_for_afresh(monkeypatch):
+    monkeypatch.setattr(gibbs, "REDRAW_PERIOD", 1)
+    assert largest_discrepancy(model=two_outcomes_with_a_varying_effect) < STANDARD_ERRORS
 
 
 def test_it_does_so_with_cheap_iterations_between_the_costly_ones():
