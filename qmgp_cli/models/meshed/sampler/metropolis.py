@@ -159,11 +159,16 @@ def step(
     group = groups.of_parameter
     chart = Chart.of(state, space)
     acceptances = np.zeros(len(group))
+    modes = np.zeros(len(group))
     # Each colour's wide directions move apart from its narrow ones, which are near normal and seldom refused.
     turn_of = 2 * groups.colour[group] + (chart.walled | (np.linalg.norm(chart.root, axis=0) > NARROW_SD))
     for turn in np.unique(turn_of):
         moving = turn_of == turn
-        proposed, gains = _propose(state, chart, moving, gradient, DOF if turn % 2 else NARROW_DOF, rng)
+        u = chart.coordinates(state["position"])
+        truncation = Truncation(chart, np.where(moving, gradient - state["curvature"] @ (u * ~moving), u), moving)
+        modes[moving] = truncation.mode[moving]
+        turned, gains = _turn(u, truncation, state["angles"], group, moving, DOF if turn % 2 else NARROW_DOF, rng)
+        proposed = np.where(np.isin(group, group[moving]), chart.position(turned), state["position"])
         outside = np.bincount(group, ~(np.abs(proposed) < FARTHEST)) > 0
         if log_prior:
             outside |= groups.touches @ ~np.isfinite(log_prior(np.where(outside[group], state["position"], proposed)))
@@ -178,15 +183,13 @@ def step(
         current = np.where(accepted @ groups.touches, there, current)
     state["acceptance"] = np.array(acceptances.mean())
     state["window"] = state["window"] + np.append(chart.coordinates(state["position"]), 1)
-    state["centres"] = np.vstack([state["centres"][1 - LAST_STEPS :], gradient])
+    state["centres"] = np.vstack([state["centres"][1 - LAST_STEPS :], modes])
     if not state["climbing"]:
         state["last"] = np.vstack([state["last"][1:], state["position"]])
     if state["tuning"]:
         rate = (1 + state["window"][-1]) ** -0.6
-        turned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))
-        # A centre that lies beyond a limit matters little.
-        trailing = np.where(chart.walled, 0, state["centres"].var(axis=0))
-        state["angles"] = np.minimum(turned, np.arccos(-np.clip(trailing, *OVERSHOOTS)))
+        tuned = state["angles"] * np.exp(rate * (acceptances - TARGET_ACCEPTANCE))
+        state["angles"] = np.minimum(tuned, np.arccos(-np.clip(state["centres"].var(axis=0), *OVERSHOOTS)))
     return current
 
 
@@ -206,23 +209,25 @@ def _is_bold(state: State) -> bool:
     return bool(state["angles"].min() >= np.pi / 2)
 
 
-def _propose(
-    state: State, chart: Chart, moving: NDArray[np.bool_], gradient: NDArray, dof: int, rng: np.random.Generator
+def _turn(
+    u: NDArray,
+    truncation: Truncation,
+    angles: NDArray,
+    group: NDArray,
+    moving: NDArray[np.bool_],
+    dof: int,
+    rng: np.random.Generator,
 ) -> tuple[NDArray, NDArray]:
-    """A new position along the chart's `moving` directions, and each group's log ratio of proposal densities."""
-    group = chart.space.groups.of_parameter
+    """A new u along the `moving` directions, and each group's log ratio of proposal densities."""
     sizes = np.bincount(group, moving)
-    u = chart.coordinates(state["position"])
-    truncation = Truncation(chart, np.where(moving, gradient - state["curvature"] @ (u * ~moving), u), moving)
     before, slopes_before = truncation.standardise(u)
     # A Student-t is a normal of random scale. Draw that scale given u, and turn u within the normal.
     scales = np.sqrt((dof + np.bincount(group, before**2)) / rng.chisquare(dof + sizes))
     across = moving * scales[group] * rng.standard_normal(len(u))
-    after = np.cos(state["angles"]) * before + np.sin(state["angles"]) * across
-    proposed, slopes_after = truncation.restore(after)
+    after = np.cos(angles) * before + np.sin(angles) * across
+    turned, slopes_after = truncation.restore(after)
     gains = _log_student(before, group, sizes, dof) - _log_student(after, group, sizes, dof)
-    gains = gains + np.bincount(group, slopes_before - slopes_after)
-    return np.where(sizes[group] > 0, chart.position(proposed), state["position"]), gains
+    return turned, gains + np.bincount(group, slopes_before - slopes_after)
 
 
 def _log_student(u: NDArray, group: NDArray, sizes: NDArray, dof: int) -> NDArray:

@@ -23,8 +23,14 @@ class Truncation:
         self._limits = chart.space.limits
         walled = np.flatnonzero(chart.walled & moving)
         self._in_turn = walled[np.argsort(np.count_nonzero(chart.root[walled], axis=1))]
-        self._centre = centre.copy()
-        self._centre[walled] += self._tilts(walled)
+        root = chart.root[np.ix_(walled, walled)]
+        point = chart.anchor[walled] + root @ centre[walled]
+        pushed = np.linalg.solve(root, nearest(point, root, self._limits[:, walled]) - point)
+        self.mode = centre.copy()
+        self.mode[walled] += pushed
+        # Each direction is tilted by as much as the later ones' limits push it (after Botev 2017).
+        self._centre = self.mode.copy()
+        self._centre[walled] -= np.diag(root) * np.linalg.solve(root.T, pushed)
 
     def standardise(self, u: NDArray) -> tuple[NDArray, NDArray]:
         """The standard normal that stands for u."""
@@ -59,13 +65,6 @@ class Truncation:
         row = self._chart.root[each]
         before = self._chart.anchor[each] + row @ u - row[each] * u[each]
         return (self._limits[:, each] - before) / row[each] - self._centre[each]
-
-    def _tilts(self, walled: NDArray) -> NDArray:
-        """How far the later coordinates' limits push each direction, at the mode (after Botev 2017)."""
-        root = self._chart.root[np.ix_(walled, walled)]
-        point = self._chart.anchor[walled] + root @ self._centre[walled]
-        pushed = np.linalg.solve(root, nearest(point, root, self._limits[:, walled]) - point)
-        return pushed - np.diag(root) * np.linalg.solve(root.T, pushed)
 
 
 def _log_mass(low: float, high: float) -> float:

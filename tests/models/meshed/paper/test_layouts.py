@@ -160,7 +160,9 @@ class TestEachLayout:
     def test_the_fill_and_the_effects_are_the_dense_ones(self, layout):
         problem = problem_of(layout)
         variance = variances(problem.tracked, problem.covariance)
-        fills = problem.model.fill(Moments(np.zeros(variance.shape, np.float32), variance, problem.parameters))
+        # The draws' own mean lies half a standard deviation off, and takes a quarter of their variance with it.
+        of_draws = np.float32(problem.tracked @ problem.mean + np.sqrt(variance) / 2)
+        fills = problem.model.fill(Moments(of_draws, 0.75 * variance, problem.parameters))
         assert_published(fills, problem.tracked @ problem.mean, variance, reference.SINGLE)
 
     def test_the_covariance_is_the_dense_one(self, layout):
