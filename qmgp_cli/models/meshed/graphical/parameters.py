@@ -1,6 +1,5 @@
 """The graphical Matérn's parameters, their priors, and their places in a position."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from qmgp_cli.config.schema import InverseGamma
 from qmgp_cli.models.meshed.graphical.stitching import Stitcher, is_valid
 from qmgp_cli.models.meshed.mesh.variables import Edge, VariableGraph, variable_colours
-from qmgp_cli.models.meshed.paper.coordinates import inside, log_variance_density, ridge
+from qmgp_cli.models.meshed.paper.coordinates import decay, inside, log_variance_density, ridge
 from qmgp_cli.models.meshed.sampler.chart import is_within
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
@@ -132,12 +131,13 @@ class GraphPriors:
         )
         return np.where(is_within(position, self.limits), terms, -np.inf)
 
-    def features(self, position: NDArray, of_variance: Callable[[NDArray], NDArray]) -> NDArray:
-        """The position with its log variances through a function."""
+    def features(self, position: NDArray) -> NDArray:
+        """The position with its variances as they are, and its ranges as their `decay`."""
         features = position.copy()
         parts = self.split(features)
-        parts.variance[:] = of_variance(parts.variance)
-        parts.noise[:] = of_variance(parts.noise)
+        parts.variance[:] = np.exp(parts.variance)
+        parts.noise[:] = np.exp(parts.noise)
+        parts.range[:] = decay(parts.range, self.spacing)
         return features
 
     @cached_property
@@ -219,10 +219,7 @@ class OnGraph:
         return np.where([is_valid(correlation, family) for family in self.variables.families], density, -np.inf)
 
     def features(self, position: NDArray) -> NDArray:
-        return self.priors.features(position, np.exp)
-
-    def log_features(self, position: NDArray) -> NDArray:
-        return self.priors.features(position, np.asarray)
+        return self.priors.features(position)
 
     @cached_property
     def _owners(self) -> NDArray[np.intp]:

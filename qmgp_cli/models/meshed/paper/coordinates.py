@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_expit
+from scipy.special import expit, log_expit
 
 from qmgp_cli.config.schema import InverseGamma
 
@@ -55,6 +55,11 @@ def ridge(reach: NDArray, smoothness: NDArray | float, spacing: float) -> NDArra
     Dense data knows σ² / range²ᵛ far better than either of the two (Zhang 2004), so that ratio is what is sampled.
     """
     return 2 * smoothness * np.log1p(reach / spacing)
+
+
+def decay(log_range: NDArray, spacing: float) -> NDArray:
+    """How much of its correlation a field loses over one spacing, roughly. Long ranges differ in nothing else."""
+    return expit(np.log(spacing) - log_range)
 
 
 def log_variance_density(priors: tuple[InverseGamma, ...], logs: NDArray) -> NDArray:

@@ -167,8 +167,7 @@ class CovarianceUpdate:
             return prior_at(parametrisation, anchor) is not None
 
         def needs_new_base(anchor: NDArray) -> bool:
-            apart = np.abs(parametrisation.log_features(anchor) - parametrisation.log_features(state["base"]))
-            is_far = np.any(apart > np.maximum(sds, NEAR_BASE))
+            is_far = np.any(np.abs(anchor - state["base"]) > np.maximum(sds, NEAR_BASE))
             return bool(is_far or self._context or (is_rough and not state["climbing"]))
 
         if not metropolis.move_anchor(state, parametrisation, iteration, adapting, is_valid, needs_new_base):

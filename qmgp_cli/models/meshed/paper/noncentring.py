@@ -81,9 +81,6 @@ class Parametrisation(Space, Protocol):
     def log_density(self, position: NDArray) -> NDArray:
         """The log prior density of the position, by factor."""
 
-    def log_features(self, position: NDArray) -> NDArray:
-        """The `features` with the variances as logarithms: the scale on which the tuning is most nearly linear."""
-
 
 class Approximation(NamedTuple):
     """The approximate posterior at one position. Its mean is a centre plus Σₖ amounts[factor, k] · slopes[k]."""
@@ -176,7 +173,7 @@ class Noncentring:
         """At a position, whose `prior` this is."""
         space = self.parametrisation
         # The filter is linear in its weights, so those are extrapolated. Their logs would bend the density of θ.
-        change = np.einsum("fk,kfi->fi", self._nudges(space.log_features, position), self.tuning_slopes)
+        change = np.einsum("fk,kfi->fi", self._nudges(np.asarray, position), self.tuning_slopes)
         tuning = self.tuning + np.log(np.maximum(1 + change, LEAST_WEIGHT))
         tuned = _filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
         return Approximation(self.slopes, self._nudges(space.features, position), tuned)

@@ -4,7 +4,6 @@ To add a covariance: write it in `numerics.covariance`, give its parameters boun
 `Priors.covariance`. The samplers, the store and the reports take the parameters from those bounds.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmgp_cli.config.schema import InverseGamma, ModelConfig
-from qmgp_cli.models.meshed.paper.coordinates import UniformPrior, inside, log_variance_density, ridge
+from qmgp_cli.models.meshed.paper.coordinates import UniformPrior, decay, inside, log_variance_density, ridge
 from qmgp_cli.models.meshed.sampler.chart import is_within
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.groups import Groups
@@ -122,12 +121,13 @@ class Priors:
         of_dissimilarities = -np.log(np.tanh(coordinates[self._is_dissimilarity]))
         return float(of_variances.sum() + of_ratios.sum() + of_dissimilarities.sum())
 
-    def features(self, position: NDArray, of_variance: Callable[[NDArray], NDArray]) -> NDArray:
-        """Log variances through a function, a dissimilarity as the correlation left, and the rest as they are."""
+    def features(self, position: NDArray) -> NDArray:
+        """Variances as they are, ranges as their `decay`, and a dissimilarity as the correlation that it leaves."""
         variances, features = np.split(position.copy(), [1 + len(self.noise)])
-        features[self._ratios] = of_variance(features[self._ratios])
+        features[self._ratios] = np.exp(features[self._ratios])
+        features[self._ranges] = decay(features[self._ranges], self.spacing)
         features[self._is_dissimilarity] = np.tanh(features[self._is_dissimilarity])
-        return np.append(of_variance(variances), features)
+        return np.append(np.exp(variances), features)
 
     def _unsheared(self, position: NDArray) -> tuple[float, NDArray, NDArray]:
         """log σ², each log τ², and the coordinates of the `bounds`, with a ratio's as its `UniformPrior` has it."""
@@ -208,10 +208,7 @@ class OneField:
         return np.array([self.priors.log_density(position)])
 
     def features(self, position: NDArray) -> NDArray:
-        return self.priors.features(position, np.exp)
-
-    def log_features(self, position: NDArray) -> NDArray:
-        return self.priors.features(position, np.asarray)
+        return self.priors.features(position)
 
 
 def choose_priors(

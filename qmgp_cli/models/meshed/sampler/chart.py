@@ -82,6 +82,12 @@ class Chart:
         """The inverse of `position`."""
         return np.linalg.solve(self.root, position - self.anchor - self.bends @ self._off_tangent(position))
 
+    def straightened(self, position: NDArray) -> NDArray:
+        """The u of a position, had each bent coordinate kept to its tangent. That is what other groups feel of it."""
+        is_bent = self.bends.any(axis=0)
+        off = np.divide(self._off_tangent(position), self._tangents, np.zeros_like(position), where=is_bent)
+        return np.linalg.solve(self.root, position + off - self.anchor)
+
     def within_limits(self, u: NDArray) -> NDArray:
         """The nearest u that is inside the limits, but for the bends."""
         point = nearest(self.anchor + self.root @ u, self.root, self._limits_less(INSIDE * self.sds))

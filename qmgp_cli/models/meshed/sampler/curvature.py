@@ -15,13 +15,12 @@ LONGEST_STEP = 1.5
 """Of Newton's method, in any coordinate."""
 DEEPEST_FALL = 4.0
 """Of the log density over a step from a limit that it is pressed against. No draw lies further in."""
-MOST_MEASUREMENTS = 4
 SETTLED = 1.6
 """The curvature is measured again until the steps that measure it are within this factor of a standard deviation."""
 
 
-def fit(state: State, density: LogDensity, space: Space) -> float:
-    """Measure the curvature about the anchor, and fit the chart to it.
+def fit(state: State, density: LogDensity, space: Space, tries: int) -> float:
+    """Measure the curvature about the anchor, up to so many times, and fit the chart to it.
 
     While climbing, the anchor is the position. It then takes a Newton step, and returns the gain.
     """
@@ -29,11 +28,13 @@ def fit(state: State, density: LogDensity, space: Space) -> float:
     at_point = density(point)
     if not np.isfinite(at_point).all():
         raise FloatingPointError("the posterior density is undefined at the sampler's own position")
-    measured, gradient, curvature = _measure(Chart.of(state, space), density, bool(state["climbing"]))
-    chart = _corrected(measured, point, gradient, curvature, share=1).with_fitted_bends()
+    measured, gradient, curvature, chart = _measure(Chart.of(state, space), density, bool(state["climbing"]), tries)
+    chart = chart.with_fitted_bends()
     gradient -= curvature @ measured.coordinates(chart.anchor)
     rescaling = np.linalg.solve(measured.root, chart.root)
-    state |= chart.entries | {"curvature": rescaling.T @ curvature @ rescaling}
+    curvature = rescaling.T @ curvature @ rescaling
+    doubted = np.sqrt(np.maximum(np.diag(curvature), 1))  # by a root that went only half the way
+    state |= chart.entries | {"curvature": curvature / np.outer(doubted, doubted)}
     return _climb(state, density, chart, rescaling.T @ gradient, at_point.sum()) if state["climbing"] else 0.0
 
 
@@ -59,23 +60,23 @@ def gradient_from(state: State, groups: Groups, densities: NDArray) -> NDArray:
     return np.where(np.isfinite(gradient), gradient, 0)
 
 
-def _measure(first: Chart, density: LogDensity, climbing: bool) -> tuple[Chart, NDArray, NDArray]:
-    """A chart whose steps are about a standard deviation long, and the `_differences` that they give.
+def _measure(first: Chart, density: LogDensity, climbing: bool, tries: int) -> tuple[Chart, NDArray, NDArray, Chart]:
+    """A chart whose steps are about a standard deviation long, their `_differences`, and the chart that those ask for.
 
-    The density of a small variance is a slope that ends in a cliff. Short steps find it flat and long ones find it
-    sheer, so the root goes only half the way to what each measurement says. A climb needs no such care.
+    The density of a small variance, or of a long range, is a slope that ends in a cliff. Short steps find it flat and
+    long ones find it sheer, so until they agree the root goes only half the way. A climb needs no such care.
     """
     point = first.anchor
-    chart = first.about(point, first.root)
-    for left in reversed(range(1 if climbing else MOST_MEASUREMENTS)):
+    halfway = first.about(point, first.root)
+    for _ in range(tries):
+        chart = halfway
         while not (found := _differences(chart, density, climbing)):
             chart = chart.about(point, chart.root / 2)
         halfway = _corrected(chart, point, *found, share=1 / 2)
         changes = np.linalg.svd(np.linalg.solve(chart.root, halfway.root), compute_uv=False)
-        if not left or 2 * np.abs(np.log(changes)).max() < np.log(SETTLED):
-            break
-        chart = halfway
-    return chart, *found
+        if climbing or 2 * np.abs(np.log(changes)).max() < np.log(SETTLED):
+            return chart, *found, _corrected(chart, point, *found, share=1)
+    return chart, *found, halfway
 
 
 def _differences(chart: Chart, density: LogDensity, rough: bool) -> tuple[NDArray, NDArray] | None:

@@ -40,6 +40,8 @@ Most chains arrive within five. One that starts far from a noisy cube's mode nee
 FEWEST_CLIMBS = 3
 STRETCH = 1.8
 """Of the later steps. A chain that needs them has a field that holds its parameters back, so each falls short."""
+EARLY_TRIES = 4
+"""At the curvature. It varies with the field, so a later fit measures once, and keeps half of what was known."""
 FIRST_WINDOW = 15
 """The anchor may move at this iteration, and then whenever the count has doubled."""
 NEAR_ANCHOR = 1.0
@@ -130,7 +132,7 @@ def has_settled(state: State) -> bool:
 def fit(state: State, density: LogDensity, space: Space, iteration: int) -> None:
     """Fit the proposals to the density about the anchor. While climbing, take a Newton step."""
     before = state["position"]
-    gain = curvature.fit(state, density, space)
+    gain = curvature.fit(state, density, space, EARLY_TRIES if iteration <= CLIMB[-1] else 1)
     if not state["climbing"] or iteration < CLIMB[FEWEST_CLIMBS - 1]:
         return
     # A draw from the posterior lies about half a unit for each parameter below the mode.
@@ -165,7 +167,9 @@ def step(
     for turn in np.unique(turn_of):
         moving = turn_of == turn
         u = chart.coordinates(state["position"])
-        truncation = Truncation(chart, np.where(moving, gradient - state["curvature"] @ (u * ~moving), u), moving)
+        is_own = groups.colour[group] == turn // 2
+        others = np.where(is_own, u * ~moving, chart.straightened(state["position"]))
+        truncation = Truncation(chart, np.where(moving, gradient - state["curvature"] @ others, u), moving)
         modes[moving] = truncation.mode[moving]
         turned, gains = _turn(u, truncation, state["angles"], group, moving, DOF if turn % 2 else NARROW_DOF, rng)
         proposed = np.where(np.isin(group, group[moving]), chart.position(turned), state["position"])
