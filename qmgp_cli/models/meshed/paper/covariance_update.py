@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation, data_weight
+from qmgp_cli.models.meshed.paper.noncentring import Approximation, Noncentring, Parametrisation
 from qmgp_cli.models.meshed.paper.regression import Regression
+from qmgp_cli.models.meshed.paper.tuning import data_weight
 from qmgp_cli.models.meshed.sampler import curvature, metropolis
 from qmgp_cli.models.meshed.sampler.chart import Chart
 from qmgp_cli.models.meshed.sampler.kernels import filtering

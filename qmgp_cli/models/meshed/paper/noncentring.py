@@ -8,12 +8,11 @@ and the move would integrate the field out. Any approximation leaves the posteri
     p(θ | z, y) ∝ p(θ) · p(w | θ) · p(y | w, θ) / |F(θ)|      at w = m(θ) + F(θ)⁻¹ z.
 
 m is extrapolated from solves at a *base*. F is the filter of `kernels.filtering`, which is exact both where there is
-no data and where there is no noise. Between those, three numbers tune it.
+no data and where there is no noise. Between those it needs a `tuning`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,12 +20,13 @@ from numpy.typing import NDArray
 
 from qmgp_cli.models.meshed.paper.regression import Regression
 from qmgp_cli.models.meshed.paper.system import RegressionSystem
+from qmgp_cli.models.meshed.paper.tuning import Divergence, gradient_at, quadratic, tune, tuned_filter
 from qmgp_cli.models.meshed.sampler.chart import Space
 from qmgp_cli.models.meshed.sampler.graph import Graph
 from qmgp_cli.models.meshed.sampler.kernels import filtering
 from qmgp_cli.models.meshed.sampler.kernels.filtering import Filter, Generations
 from qmgp_cli.models.meshed.sampler.kernels.normals import fill_normal
-from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, combine, dots
+from qmgp_cli.models.meshed.sampler.kernels.vectors import add_multiples, combine
 from qmgp_cli.models.meshed.sampler.linear import ConjugateGradients, Vector
 from qmgp_cli.models.meshed.sampler.prior import MeshedPrior
 from qmgp_cli.numerics import Field
@@ -39,14 +39,6 @@ parameter from there. Its error costs only a little mixing."""
 LOOSEST_TOLERANCE = 2e-3
 """The same, for each unknown and each unit of the parameter, at most."""
 MOST_ROUGH_STEPS = 80
-FIRST_TUNING = np.array([0.08, -3.0, 0.4])
-"""The logs of three weights in a site's precision: of the prior's pull towards what earlier sites predict, of a pull
-towards zero that stands for the sites to come, and of the data. These are about the best on the benchmark cubes."""
-TUNING_SD = 2.0
-"""Of a normal prior about those, which decides what few data leave open."""
-TUNING_STEP = 0.2
-MOST_TUNING_STEPS = 3
-FARTHEST_TUNING = 12.0
 LEAST_WEIGHT = 0.05
 """Away from the base, as a share of the weight there."""
 
@@ -144,10 +136,10 @@ class Noncentring:
         generations = Generations.of(guide.graph.rows, data.factors)
         rng = np.random.default_rng(0)
         normals = fill_normal(np.empty(data.shape, np.float32), rng)
-        tuning = _tune(_Divergence(data, prior, guide, noise, generations, normals))
+        tuning = tune(Divergence(data, prior, guide, noise, generations, normals))
         error = system.split(_solve_roughly(system, system.perturbation(rng), loosest))[0]
-        probe = filtering.standardise(_filter(data, guide, noise, generations, tuning), error)[0]
-        gradient, inverse = _quadratic(_Divergence(data, prior, guide, noise, generations, probe), tuning, NUDGE)
+        probe = filtering.standardise(tuned_filter(data, guide, noise, generations, tuning), error)[0]
+        gradient, inverse = quadratic(Divergence(data, prior, guide, noise, generations, probe), tuning, NUDGE)
 
         slopes = np.zeros((len(steps), *data.shape), np.float32)
         tuning_slopes = np.zeros((len(steps), *tuning.shape))
@@ -160,8 +152,8 @@ class Noncentring:
             noise = parametrisation.noise(position)
             pull = RegressionSystem(data, prior, noise, beta_sd).gradient(mean) - left_over
             slopes[direction] = NUDGE * system.split(_solve_roughly(system, pull / np.float32(NUDGE), tolerance))[0]
-            nudged = _Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
-            change = _gradient(_sides(nudged, tuning, NUDGE), NUDGE) - gradient
+            nudged = Divergence(data, prior, parametrisation.guide(position, prior), noise, generations, probe)
+            change = gradient_at(nudged, tuning, NUDGE) - gradient
             tuning_slopes[direction] = -np.einsum("fij,fj->fi", inverse, change)
         return cls(data, parametrisation, base, *system.split(mean), slopes, generations, tuning, tuning_slopes)
 
@@ -175,7 +167,7 @@ class Noncentring:
         # The filter is linear in its weights, so those are extrapolated. Their logs would bend the density of θ.
         change = np.einsum("fk,kfi->fi", self._nudges(np.asarray, position), self.tuning_slopes)
         tuning = self.tuning + np.log(np.maximum(1 + change, LEAST_WEIGHT))
-        tuned = _filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
+        tuned = tuned_filter(self.data, space.guide(position, prior), space.noise(position), self.generations, tuning)
         return Approximation(self.slopes, self._nudges(space.features, position), tuned)
 
     def _nudges(self, scale: Callable[[NDArray], NDArray], position: NDArray) -> NDArray:
@@ -185,89 +177,6 @@ class Noncentring:
         one = scale(self.base + NUDGE) - at_base
         nudges = (scale(position) - at_base) / np.where(one == 0, np.inf, one)
         return (self.parametrisation.carries[groups.of_parameter].T * nudges) @ groups.steps.T
-
-
-@dataclass(frozen=True, eq=False)
-class _Divergence:
-    """Minus the log density of one z, the `probe`, under a tuning: by factor, and up to a constant.
-
-    With a standard normal probe it estimates Kullback and Leibler's divergence of the filter from the posterior. With
-    the z of a draw from the posterior, its curvature is Fisher's information. So a tuning that keeps it least as θ
-    moves leaves z the least to say about θ.
-    """
-
-    data: Regression
-    prior: MeshedPrior
-    guide: MeshedPrior
-    noise: NDArray
-    generations: Generations
-    probe: Field
-
-    def __call__(self, tuning: NDArray) -> NDArray:
-        data = self.data
-        tuned = _filter(data, self.guide, self.noise, self.generations, tuning)
-        x, totals = filtering.restore(tuned, self.probe)
-        # xᵀQx is shared out by variable, so that each term answers to its own tuning.
-        squares = totals.prior_squares if data.factors == 1 else dots(x, self.prior.precision_times(x), data.factors)
-        squares += totals.data_squares / data_weight(tuned, self.noise)
-        return (squares + np.sum((tuning - FIRST_TUNING) ** 2, axis=1) / TUNING_SD**2) / 2 - totals.log_jacobian
-
-
-def data_weight(tuned: Filter, noise: NDArray) -> NDArray:
-    """[factor]: how many times a filter counts the data, as rounded. An error of 10⁻⁷ adds up to 1 over 10⁷ cells."""
-    return tuned.data_scale[:, 0] * noise[: len(tuned.data_scale)]
-
-
-def _filter(data: Regression, guide: MeshedPrior, noise: NDArray, generations: Generations, tuning: NDArray) -> Filter:
-    of_past, of_future, of_data = np.exp(np.clip(tuning, -FARTHEST_TUNING, FARTHEST_TUNING)).T
-    weights, bands = data.precision
-    return Filter(
-        guide.graph.rows,
-        guide.row_matrices,
-        generations,
-        weights,
-        np.empty((*data.shape, 0), np.float32) if bands is None else bands,
-        np.full((data.factors, data.shape[1]), of_data[:, None] * data.per_block(1 / noise), np.float32),
-        (of_past + of_future).astype(np.float32),
-        of_past.astype(np.float32),
-    )
-
-
-def _tune(divergence: _Divergence) -> NDArray:
-    """Each factor's tuning, by Newton's method."""
-    tuning = np.tile(FIRST_TUNING, (divergence.data.factors, 1))
-    for _ in range(MOST_TUNING_STEPS):
-        gradient, inverse = _quadratic(divergence, tuning, TUNING_STEP)
-        newton = -np.einsum("fij,fj->fi", inverse, gradient)
-        tuning = tuning + newton / np.maximum(np.abs(newton).max(axis=1, keepdims=True), 1)
-        if np.abs(newton).max() < TUNING_STEP:
-            break
-    return tuning
-
-
-def _quadratic(divergence: _Divergence, tuning: NDArray, step: float) -> tuple[NDArray, NDArray]:
-    """Each factor's gradient and the inverse of its curvature, by central differences."""
-    steps = step * np.eye(len(FIRST_TUNING))
-    here = divergence(tuning)
-    sides = _sides(divergence, tuning, step) - here
-    second = sides.sum(axis=0)
-    curvature = np.einsum("if,ij->fij", second, np.eye(len(steps)))
-    for i, j in combinations(range(len(steps)), 2):
-        both = sum(divergence(tuning + sign * (steps[i] + steps[j])) - here for sign in (1, -1))
-        curvature[:, i, j] = curvature[:, j, i] = (both - second[i] - second[j]) / 2
-    values, vectors = np.linalg.eigh(curvature / step**2)
-    inverse = vectors / np.maximum(np.abs(values), TUNING_SD**-2)[:, None] @ vectors.swapaxes(1, 2)
-    return _gradient(sides, step), inverse
-
-
-def _sides(divergence: _Divergence, tuning: NDArray, step: float) -> NDArray:
-    """[side, weight, factor]: the divergence a step up and a step down in each weight."""
-    steps = step * np.eye(len(FIRST_TUNING))
-    return np.array([[divergence(tuning + sign * each) for each in steps] for sign in (1, -1)])
-
-
-def _gradient(sides: NDArray, step: float) -> NDArray:
-    return (sides[0] - sides[1]).T / (2 * step)
 
 
 def _solve_roughly(system: RegressionSystem, b: Vector, tolerance: float) -> Vector:

@@ -1,4 +1,4 @@
-"""Short chains that find where the chains of a large cube should start, and how they should step.
+"""Short chains that find where a cube's chains should start, and how they should step.
 
 Windows of one outcome say nothing of a varying effect, of how components go together, or of what the mesh changes. A
 climb from a guess at those takes a dozen costly steps, and on a part of the cube it takes them cheaply. The last steps

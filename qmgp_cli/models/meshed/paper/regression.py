@@ -146,7 +146,7 @@ class Regression:
 
         They are those of the varying effects, and of covariates that have one value at each site.
         """
-        patterns = {}
+        patterns: dict[int, NDArray] = {}
         for column in range(len(self.design)):
             if column in self.varying:
                 patterns[column] = np.outer(~self.padding, np.equal(self.varying, column))

@@ -93,6 +93,11 @@ class Chart:
         point = nearest(self.anchor + self.root @ u, self.root, self._limits_less(INSIDE * self.sds))
         return np.linalg.solve(self.root, point - self.anchor)
 
+    def moved_to(self, anchor: NDArray) -> Self:
+        """The same map about another anchor, where the bends have turned the root."""
+        turn = self.bends * (replace(self, anchor=anchor)._tangents - self._tangents)
+        return replace(self, anchor=anchor.copy(), root=self.root + turn @ self.root)
+
     def about(self, point: NDArray, root: NDArray, most_sds: NDArray | float = WIDEST_SD) -> Self:
         """With the covariance of a root, and an anchor as near to a point as leaves room for finite differences.
 
@@ -110,7 +115,7 @@ class Chart:
             sds = np.linalg.norm(own, axis=1)
             walled[members] = distance[members] < NEAR_LIMIT * sds
             order = np.lexsort((-sds, ~walled[members]))
-            upper = np.linalg.qr(own[order].T, mode="r")
+            upper = np.linalg.qr(own[order].T).R
             triangular[np.ix_(members[order], members[order])] = upper.T * np.sign(np.diag(upper))
         two_steps = np.sort(np.abs(triangular), axis=1)[:, -2:].sum(axis=1)
         anchor = nearest(point, triangular, self._limits_less((1 + INSIDE) * two_steps))

@@ -72,11 +72,12 @@ def _measure(first: Chart, density: LogDensity, climbing: bool, tries: int) -> t
         chart = halfway
         while not (found := _differences(chart, density, climbing)):
             chart = chart.about(point, chart.root / 2)
-        halfway = _corrected(chart, point, *found, share=1 / 2)
+        gradient, curvature = found
+        halfway = _corrected(chart, point, gradient, curvature, share=1 / 2)
         changes = np.linalg.svd(np.linalg.solve(chart.root, halfway.root), compute_uv=False)
         if climbing or 2 * np.abs(np.log(changes)).max() < np.log(SETTLED):
-            return chart, *found, _corrected(chart, point, *found, share=1)
-    return chart, *found, halfway
+            return chart, gradient, curvature, _corrected(chart, point, gradient, curvature, share=1)
+    return chart, gradient, curvature, halfway
 
 
 def _differences(chart: Chart, density: LogDensity, rough: bool) -> tuple[NDArray, NDArray] | None:

@@ -40,8 +40,8 @@ Most chains arrive within five. One that starts far from a noisy cube's mode nee
 FEWEST_CLIMBS = 3
 STRETCH = 1.8
 """Of the later steps. A chain that needs them has a field that holds its parameters back, so each falls short."""
-EARLY_TRIES = 4
-"""At the curvature. It varies with the field, so a later fit measures once, and keeps half of what was known."""
+MOST_TRIES = 4
+"""At the curvature. It varies with the field, so a fit that has mostly served well is corrected by only one."""
 FIRST_WINDOW = 15
 """The anchor may move at this iteration, and then whenever the count has doubled."""
 NEAR_ANCHOR = 1.0
@@ -99,21 +99,20 @@ def move_anchor(
     state["climbing"] = np.array(state["climbing"] and adapting and iteration <= CLIMB[-1])
     since_due = iteration - FIRST_WINDOW * 2 ** int(np.log2(max(iteration // FIRST_WINDOW, 1)))
     state["tuning"] = np.array(adapting or 0 <= since_due < RETUNING)
+    chart = Chart.of(state, space)
     if not state["curvature"].any() or (state["climbing"] and iteration in CLIMB):
-        state["anchor"] = state["position"].copy()
+        anchor = state["position"]
     elif since_due == 0 and state["window"][-1] and not state["climbing"]:
         # The mean of the positions themselves would lie off a ridge that bends.
-        u = state["window"][:-1] / state["window"][-1]
-        chart = Chart.of(state, space)
-        mean = chart.position(u)
+        mean = chart.position(state["window"][:-1] / state["window"][-1])
         shift = chart.coordinates(chart.about(mean, chart.root).anchor)
         is_near = np.abs(shift).max() < NEAR_ANCHOR and state["angles"].min() >= FIRST_ANGLE
         if (_is_bold(state) or is_near) and not is_wanted(mean):
             return False
-        state["anchor"] = mean if is_valid(mean) else state["position"].copy()
+        anchor = mean if is_valid(mean) else state["position"]
     else:
         return False
-    state["window"] = np.zeros_like(state["window"])
+    state |= chart.moved_to(anchor).entries | {"window": np.zeros_like(state["window"])}
     return True
 
 
@@ -132,7 +131,8 @@ def has_settled(state: State) -> bool:
 def fit(state: State, density: LogDensity, space: Space, iteration: int) -> None:
     """Fit the proposals to the density about the anchor. While climbing, take a Newton step."""
     before = state["position"]
-    gain = curvature.fit(state, density, space, EARLY_TRIES if iteration <= CLIMB[-1] else 1)
+    has_served = iteration > CLIMB[-1] and np.median(state["angles"]) >= np.pi / 2
+    gain = curvature.fit(state, density, space, 1 if has_served else MOST_TRIES)
     if not state["climbing"] or iteration < CLIMB[FEWEST_CLIMBS - 1]:
         return
     # A draw from the posterior lies about half a unit for each parameter below the mode.

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qmgp_cli.models.meshed.sampler import curvature, metropolis
+from qmgp_cli.models.meshed.sampler.chart import Chart
 from qmgp_cli.models.meshed.sampler.groups import Groups
 from tests.reference import assert_close, assert_drawn_from
 
@@ -119,3 +120,15 @@ def test_proposals_are_fitted_again_only_if_that_may_pay(angle, wanted, moves):
     due = 4 * metropolis.FIRST_WINDOW
     assert not metropolis.move_anchor(state, space, due - 1, True, lambda _: True, lambda _: wanted)
     assert metropolis.move_anchor(state, space, due, True, lambda _: True, lambda _: wanted) == moves
+
+
+def test_a_walk_goes_mostly_along_the_ridge_of_its_own_density(rng):
+    space = space_of(Groups.single(6, 3))
+    state = metropolis.start(MEAN.copy()) | {"root": 0.3 * np.eye(6)}
+    state["walk_axes"] = curvature.axes(Chart.of(state, space), normal)
+    draws = []
+    for _ in range(1500):
+        metropolis.walk(state, normal, space, normal(state["position"]), rng)
+        draws.append(state["position"][4])
+    assert np.corrcoef(draws[20:], draws[:-20])[0, 1] < 0.3
+    assert np.std(draws) > 0.6
