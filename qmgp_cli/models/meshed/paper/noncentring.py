@@ -135,10 +135,11 @@ class Noncentring:
         guide = parametrisation.guide(base, prior)
         generations = Generations.of(guide.graph.rows, data.factors)
         rng = np.random.default_rng(0)
-        normals = fill_normal(np.empty(data.shape, np.float32), rng)
-        tuning = tune(Divergence(data, prior, guide, noise, generations, normals))
-        error = system.split(_solve_roughly(system, system.perturbation(rng), loosest))[0]
-        probe = filtering.standardise(tuned_filter(data, guide, noise, generations, tuning), error)[0]
+        probe = fill_normal(np.empty(data.shape, np.float32), rng)
+        tuning = tune(Divergence(data, prior, guide, noise, generations, probe))
+        if data.factors == 1:  # several are tuned at once, which needs their probes to be independent
+            error = system.split(_solve_roughly(system, system.perturbation(rng), loosest))[0]
+            probe = filtering.standardise(tuned_filter(data, guide, noise, generations, tuning), error)[0]
         gradient, inverse = quadratic(Divergence(data, prior, guide, noise, generations, probe), tuning, NUDGE)
 
         slopes = np.zeros((len(steps), *data.shape), np.float32)

@@ -98,7 +98,7 @@ def test_sweeps_draw_from_the_posterior(least_deep_share, rng, monkeypatch):
     monkeypatch.setattr(gibbs, "LEAST_DEEP_SHARE", least_deep_share)
     cube = RAGGED.data(rng)
     posterior = condition(RAGGED.dense.covariance(CORRELATION), RAGGED.dense.flatten(cube), NOISE)
-    assert_drawn_from(sweeps(RAGGED.graph(), cube, 900)[50:], *posterior)
+    assert_drawn_from(sweeps(RAGGED.graph(), cube, 1800)[50:], *posterior)
 
 
 def test_a_stale_gradient_in_the_repeated_sweeps_is_caught(rng, monkeypatch):
