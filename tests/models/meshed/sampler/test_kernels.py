@@ -115,7 +115,9 @@ def test_the_filter_is_its_dense_formula(case, width, parts, rng):
         sites[:, i, j] = sites[:, j, i] = (weights if i == j else bands[..., i - j - 1]).reshape(-1, width)[:, i]
     a = matrix_of(lambda w: prior.whiten(w.reshape(shape)), x.size).astype(float)
     own = a * block_diag(*np.ones_like(sites))
-    lower = np.linalg.cholesky(stiffness[part] * (own.T @ own) + data_scale[part] * block_diag(*sites))
+    lower = np.flip(
+        np.linalg.cholesky(np.flip(stiffness[part] * (own.T @ own) + data_scale[part] * block_diag(*sites)))
+    )
     expected = lower.T @ x.ravel() + memory[part] * np.linalg.solve(lower, own.T @ (a - own) @ x.ravel())
 
     terms = (

@@ -88,16 +88,16 @@ def _run_backwards(
                 odd += load_number(own, row + cell - 1) * load(later, cell - 1)
             if (size - site - width) % 2:
                 odd += load_number(own, row + site + width) * load(later, site + width)
-            store(pull, i, even - odd)
+            store(pull, width - 1 - i, even - odd)
         factor_site(own, data, data_scale, stiffness, site, width, lower, pull)
         for i in range(width - 1, -1, -1):
             rest = load(pull, i)
-            store(values, site + i, rest)
+            store(values, site + width - 1 - i, rest)
             for j in range(i + 1, width):
                 rest = rest - load(lower, lanes.row_start(j) + i) * load(pull, j)
             store(pull, i, rest * load(lower, lanes.row_start(i) + i))
         for i in range(width):
             total = np.float32(0)
             for j in range(i + 1):
-                total += memory * load_number(own, (site + j) * size + site + i) * load(pull, j)
+                total += memory * load_number(own, (site + j) * size + site + i) * load(pull, width - 1 - j)
             store(later, site + i, total)

@@ -6,6 +6,9 @@ The prior's innovation at a site is T x + p, where p comes from the sites before
 
 With both numbers 1, z is standard normal when each site is drawn given those before it and its own data. The map is
 triangular, so its Jacobian is known. Blocks of one prototype go LANES at a time.
+
+L takes a site's cells last to first. The intercept's z is then its own, and an effect's is what the intercept leaves of
+it. So a weak effect keeps the prior's innovations, which say nothing of its parameters.
 """
 
 from typing import NamedTuple
@@ -215,24 +218,25 @@ def _run_filter(
             total = np.float32(0)
             for k in range(i, width):
                 total += memory * load_number(own, corner + i * size + k) * load(inherited, k)
-            store(pull, i, total)
+            store(pull, width - 1 - i, total)
         factor_site(own, data, data_scale, stiffness, site, width, lower, pull)
+        last = site + width - 1
         for i in range(width - 1, -1, -1):
             known = load(pull, i)
             for j in range(i + 1, width):
-                known = known + load(lower, lanes.row_start(j) + i) * load(x, site + j)
+                known = known + load(lower, lanes.row_start(j) + i) * load(x, last - j)
             sd = load(lower, lanes.row_start(i) + i)
-            value = load(values, site + i)
-            store(past, site + i, sd)
+            value = load(values, last - i)
+            store(past, last - i, sd)
             if to_standard:
                 # value / sd, refined: a bias of 10⁻⁷ in each of 10⁷ cells would move the log density by 1.
                 inverse = inverse_sqrt(sd * sd + np.float32(1e-30))
                 quotient = value * inverse
-                store(values, site + i, known + quotient + (value - quotient * sd) * inverse)
+                store(values, last - i, known + quotient + (value - quotient * sd) * inverse)
             else:
                 value = (value - known) * sd
-                store(values, site + i, value)
-            store(x, site + i, value)
+                store(values, last - i, value)
+            store(x, last - i, value)
         for i in range(width):
             innovation = load(inherited, i)
             weighted = np.float32(0)
@@ -260,14 +264,16 @@ def factor_site(
 ) -> None:
     """Write a site's L into `lower`, as `lanes` packs it, and pull ← L⁻¹ pull."""
     size = len(own)
-    corner = site * size + site
+    last = site + width - 1
     for i in range(width):
         for j in range(i + 1):
             product = np.float32(0)
-            for k in range(i, width):
-                product += load_number(own, corner + i * size + k) * load_number(own, corner + j * size + k)
-            scale = load_number(data_scale, site + i) * (PIVOT_MARGIN if i == j else np.float32(1))
-            store(lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + site + i))
+            for k in range(j + 1):
+                product += load_number(own, (last - i) * size + last - k) * load_number(
+                    own, (last - j) * size + last - k
+                )
+            scale = load_number(data_scale, last - j) * (PIVOT_MARGIN if i == j else np.float32(1))
+            store(lower, lanes.row_start(i) + j, stiffness * product + scale * load(data, (i - j) * size + last - j))
         _eliminate_row(lower, pull, i)
 
 
