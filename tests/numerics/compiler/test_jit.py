@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import qmgp_cli.numerics
-from qmgp_cli.models.meshed.sampler.kernels import block_cholesky, running
+from qmgp_cli.models.meshed.sampler.kernels import batches, block_cholesky
 from qmgp_cli.numerics.compiler.jit import _with_imports
 
 CALLER = """
@@ -29,10 +29,10 @@ PLAIN = """
 import sys
 import numpy as np
 from qmgp_cli.numerics import threads
-from qmgp_cli.models.meshed.sampler.kernels.running import add_draw
+from qmgp_cli.models.meshed.sampler.kernels.batches import batch_blocks, batch_by
 
 with threads.limited_to(1):
-    threads.in_threads(lambda x: add_draw(x, x, 1, x), [np.zeros(3, np.float32)])
+    threads.in_threads(lambda key: batch_blocks(batch_by(key), 0), [np.zeros(3, int)])
 assert not [name for name in sys.modules if name.endswith(("omppool", "tbbpool", "workqueue", "compiler.parallel"))]
 """
 LOSS = """
@@ -63,7 +63,7 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
 
 
 def names_under(**environment):
-    script = f"from {running.__name__} import add_log_likelihood as k; print(k.py_func.__qualname__)"
+    script = f"from {batches.__name__} import batch_blocks as k; print(k.py_func.__qualname__)"
     return subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment)
 
 
@@ -74,8 +74,8 @@ def test_other_processors_and_checked_bounds_have_cache_files_of_their_own():
 
 
 def test_a_kernel_depends_on_the_files_that_it_imports_and_on_no_others():
-    files = {path.stem for path in _with_imports(Path(running.__file__), set())}
-    assert files == {"running", "jit"}
+    files = {path.stem for path in _with_imports(Path(batches.__file__), set())}
+    assert files == {"batches", "jit"}
     assert {"lanes", "simd", "parallel"} < {path.stem for path in _with_imports(Path(block_cholesky.__file__), set())}
 
 

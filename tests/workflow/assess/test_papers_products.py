@@ -85,5 +85,6 @@ def test_kept_effects_have_the_published_spread_and_outlast_an_extension(scene, 
     xr.testing.assert_equal(fields.isel(draw=slice(3)), first)
     filled = qmgp_cli.predict(run)
     sd = (filled.ndvi_effect_height_upper - filled.ndvi_effect_height).values / 1.959964
-    assert fields.ndvi_effect_height.std(["chain", "draw"]).values == pytest.approx(sd, rel=0.01)
+    off = fields.ndvi_effect_height.values - filled.ndvi_effect_height.values
+    assert np.sqrt(np.mean(off**2, axis=(0, 1))) == pytest.approx(sd, rel=0.01)
     np.testing.assert_array_equal(fields.y, filled.y)
