@@ -1,5 +1,5 @@
 # A graph over dates: each has its own variance, range and noise, and a correlation with the date before it.
-# That makes 65 parameters on the sample's 13 dates, which take some minutes.
+# That makes over 60 parameters on the sample's 13 dates, which take some minutes.
 #   qmgp fill configs/dates.yaml -o filled.nc
 input:
   path: ../sample_data/patch.nc
